@@ -1,0 +1,57 @@
+"""Real numbers in any of the forms that users have them in."""
+
+from numbers import Complex, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+
+
+def convert(given: Any, name: str) -> tuple[Array, bool]:
+    """A float64 array in C order, and whether `given` had 32 bits or fewer.
+
+    The extension calls this for whatever is not already such an array or a float.
+    """
+    if hasattr(given, "toarray"):
+        given = given.toarray()
+    elif isinstance(given, np.ma.MaskedArray) and given.dtype.kind in "fiu":
+        given = given.astype(float).filled(np.nan)
+    try:
+        array = np.asarray(given)
+    except ValueError:
+        array = _flatten_ragged(given, name)
+    if array.dtype.kind == "O":
+        array = _from_objects(array, name)
+    if array.dtype.kind not in "fiub":
+        what = "complex numbers" if array.dtype.kind == "c" else f"data of type {array.dtype}"
+        raise TypeError(f"{name} must hold real numbers, not {what}")
+    is_single = array.dtype.kind == "f" and array.dtype.itemsize < 8
+    array = np.asarray(array, dtype=np.float64, order="C")
+    return (array if array.flags.aligned else array.copy()), is_single
+
+
+def real_array(given: Any, name: str) -> Array:
+    """A copy of `given` as a float64 array."""
+    return convert(given, name)[0].copy()
+
+
+def _flatten_ragged(given: Any, name: str) -> NDArray[Any]:
+    """A list that mixes scalars and length-1 arrays, as `[x[0] - 1, x[1:2]]` does."""
+    try:
+        return np.array([np.asarray(item).reshape(()) for item in given])
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} has rows of different lengths") from None
+
+
+def _from_objects(array: NDArray[Any], name: str) -> Array:
+    for index, item in np.ndenumerate(array):
+        is_complex = isinstance(item, Complex) and not isinstance(item, Real)
+        if is_complex or isinstance(item, str | bytes) or not hasattr(item, "__float__"):
+            place = f"[{', '.join(map(str, index))}]" if index else ""
+            raise TypeError(f"{name}{place} must be a real number, not {item!r:.60}")
+    try:
+        return array.astype(np.float64)
+    except (OverflowError, TypeError, ValueError) as error:
+        raise ValueError(f"{name} cannot be read as real numbers: {error}") from None

@@ -1,0 +1,144 @@
+"""Solves that advance together, with one call of each function for all their points."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _core
+from ._arrays import Array, convert
+from ._problem import Prepared
+
+
+class _ShapeError(ValueError):
+    """A fault of the function as a whole, which no one solve is to blame for."""
+
+
+class _Model:
+    """Evaluates the vectorised functions into rows of `(f, c, grad, jac)`."""
+
+    def __init__(self, prepared: Prepared, args: Any) -> None:
+        self.prepared = prepared
+        self.stacked = None if args is None else _stack(args)
+        self.sizes: list[int] = []
+        self.is_single = False
+        self.errors: dict[int, Exception] = {}
+        # JAX compiles anew for each shape, so it is always given as many rows as at first.
+        self.padded_size = 0
+
+    def evaluate(self, numbers: NDArray[np.intp], points: Array) -> Array | None:
+        """The rows for these solves. One whose function raises is found by halving, and gets NaN.
+
+        None if they all raise.
+        """
+        try:
+            return self._evaluate(numbers, points)
+        except _ShapeError:
+            raise
+        except Exception as error:
+            if len(numbers) == 1:
+                self.errors[int(numbers[0])] = error
+                return None
+        parts = slice(len(numbers) // 2), slice(len(numbers) // 2, None)
+        found = [(part, self.evaluate(numbers[part], points[part])) for part in parts]
+        rows = None
+        for part, half in found:
+            if half is not None:
+                rows = np.full((len(numbers), half.shape[1]), np.nan) if rows is None else rows
+                rows[part] = half
+        return rows
+
+    def _evaluate(self, numbers: NDArray[np.intp], points: Array) -> Array:
+        count, n = points.shape
+        if count < self.padded_size:
+            repeat = np.arange(self.padded_size) % count
+            return self._evaluate(numbers[repeat], points[repeat])[:count]
+        prepared = self.prepared
+
+        def call(fun: Callable[..., Any], own_args: tuple[Any, ...] | None = None) -> Any:
+            if own_args is None and self.stacked is not None:
+                return fun(points.copy(), *(arg[numbers] for arg in self.stacked))
+            return fun(points.copy(), *(prepared.args if own_args is None else own_args))
+
+        def read(output: Any, name: str, width: int | None, is_value: bool = False) -> Array:
+            if output is None and not is_value:
+                return np.full((count, width or 0), np.nan)
+            try:
+                array, is_single = convert(output, name)
+            except (TypeError, ValueError) as error:
+                raise _ShapeError(str(error)) from None
+            self.is_single |= is_single and is_value
+            if array.shape[:1] != (count,) or (width is not None and array.size != count * width):
+                each = "" if width is None else f" of {width} numbers"
+                raise _ShapeError(f"{name} has shape {array.shape}, but needs {count} rows{each}")
+            return array.reshape(count, -1).copy()
+
+        f, c, grad, jac = _unpack(prepared, call)
+        if type(f).__module__.startswith("jax"):
+            self.padded_size = max(self.padded_size, count)
+        values = [read(f, "the value of fun", 1, is_value=True)]
+        derivatives = [read(grad, "the gradient of fun", n)]
+        last = [read(c, "the c from fun", None, is_value=True)] if prepared.is_combined else []
+        last_jacobian = [read(jac, "the Jacobian of c", each.shape[1] * n) for each in last]
+        for k, block in enumerate(prepared.blocks):
+            if not block.is_linear:
+                output = call(block.matrix_or_fun, block.args)
+                values.append(read(output, f"the value of constraints[{k}]", None, is_value=True))
+                output = None if block.jac is None else call(block.jac, block.args)
+                name = f"the Jacobian of constraints[{k}]"
+                derivatives.append(read(output, name, values[-1].shape[1] * n))
+        self.sizes = [each.shape[1] for each in values[1:] + last]
+        return np.concatenate(values + last + derivatives + last_jacobian, axis=1)
+
+
+def _unpack(prepared: Prepared, call: Callable[..., Any]) -> tuple[Any, Any, Any, Any]:
+    """`(f, c, grad, jac)` from the objective's functions, with None for what they do not give."""
+
+    def parts(output: Any, count: int) -> list[Any]:
+        if count == 1:
+            return [output]
+        if not isinstance(output, tuple | list) or len(output) != count:
+            raise _ShapeError(f"with these arguments, a function must return {count} arrays")
+        return list(output)
+
+    width = 1 + prepared.is_combined
+    found = parts(call(prepared.fun), 2 * width if prepared.jac is True else width)
+    if prepared.jac is not True:
+        found += parts(call(prepared.jac), width) if callable(prepared.jac) else [None] * width
+    if prepared.is_combined:
+        return found[0], found[1], found[2], found[3]
+    return found[0], None, found[1], None
+
+
+def _stack(args: Any) -> list[NDArray[Any]]:
+    """Each argument, with a leading axis over the solves."""
+    if isinstance(args, np.ndarray) or not isinstance(args[0], tuple):
+        return [np.asarray(args)]
+    return [np.asarray(column) for column in zip(*args, strict=True)]
+
+
+def solve(
+    prepared: Prepared, starts: Array, args: Any, show: Callable[[int], object] | None
+) -> Sequence[_core.Solution | Exception]:
+    model, batch = _Model(prepared, args), _core.LockStep(prepared.core, len(starts), starts, None)
+    numbers, points = batch.pending()
+    is_first = True
+    while len(numbers):
+        rows = model.evaluate(numbers, points)
+        if rows is None:
+            break
+        if model.sizes != batch.sizes:
+            if not is_first:
+                raise ValueError("the number of constraint values changed from call to call")
+            # Scalar bounds did not show the sizes. The first points do not depend on them.
+            batch = _core.LockStep(prepared.core, len(starts), starts, model.sizes)
+        failed = np.flatnonzero(np.isin(numbers, list(model.errors))) if model.errors else ()
+        batch.answer(rows.ravel(), list(failed), model.is_single)
+        (numbers, points), is_first = batch.pending(), False
+        if show is not None:
+            show(len(starts) - len(numbers))
+    outcomes = batch.take_outcomes()
+    for number, error in model.errors.items():
+        outcomes[number] = error
+    return outcomes

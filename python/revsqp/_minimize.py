@@ -1,0 +1,63 @@
+"""The callback front, with SciPy's conventions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._constraints import Bounds
+from ._options import OptionsLike
+from ._problem import Jacobian, Prepared
+from ._result import Result, WarmStart, read_warm_start
+from ._scipy_options import read_options, with_keywords, with_tolerance
+from ._workers import Workers
+
+
+def minimize(
+    fun: Any,
+    x0: ArrayLike,
+    args: Any = (),
+    jac: Jacobian = None,
+    bounds: Bounds | Any = None,
+    constraints: Any = (),
+    tol: float | None = None,
+    callback: Callable[..., object] | None = None,
+    options: OptionsLike = None,
+    warm_start: Result | WarmStart | None = None,
+    *,
+    nonlinear_bounds: Bounds | Any = None,
+    workers: Workers = None,
+    **keywords: Any,
+) -> Result:
+    """Minimises a smooth function under bounds, linear and nonlinear constraints.
+
+    It also serves as the `method` of `scipy.optimize.minimize`. A solve that fails returns a
+    result; bad input raises ValueError or TypeError; an exception in a function comes out as it is.
+
+    Args:
+        fun: The objective, `fun(x, *args)`, or a compiled function (`docs/many-solves.md`).
+        x0: The start, which need not be feasible.
+        args: Further arguments of `fun` and `jac`.
+        jac: The gradient, `jac(x, *args)`; True if `fun` returns `(f, grad)`; None for differences.
+        bounds: A `Bounds`, or a `(lower, upper)` pair for each variable with None for no bound.
+        constraints: One or more of `LinearConstraint`, `NonlinearConstraint` and SciPy's dicts.
+        tol: The Optimality Tolerance: roughly, the relative accuracy wanted in the objective.
+        callback: Called after each iteration as `callback(x)` or, if that is the name of its
+            parameter, `callback(intermediate_result)`. It may raise StopIteration.
+        options: An `Options`, or anything that makes one. A mapping may hold SLSQP's options too.
+        warm_start: The result of a related solve, or a `WarmStart`. The start is still `x0`.
+        nonlinear_bounds: The bounds of constraints that `fun` computes too, which follow all other
+            rows. `fun` then returns `(f, c)` and `jac` returns `(grad, jacobian)`; with
+            `jac=True`, `fun` returns `(f, c, grad, jacobian)`.
+        workers: A number of processes or a map-like callable, to evaluate differences side by side.
+        **keywords: More options, which is how SciPy passes them.
+    """
+    options = read_options(options)
+    if keywords:
+        options = with_keywords(options, keywords, np.size(x0))
+    if tol is not None:
+        options = with_tolerance(options, tol)
+    prepared = Prepared(fun, x0, args, jac, bounds, constraints, nonlinear_bounds, options)
+    changes = (None, None, None, read_warm_start(warm_start))
+    return prepared.solve(prepared.args, changes, callback, workers)

@@ -1,0 +1,149 @@
+"""Sends the engine's records where they are wanted: to print, to the history, to a callback."""
+
+import sys
+from collections.abc import Callable, Iterable
+from typing import IO, Any
+
+from . import _log
+from ._iteration import Iteration
+from ._log import Columns, Record, Sizes
+from ._options import Options
+from ._result import Result
+
+_STANDARD_OUTPUT_UNIT = 6
+_LISTED = ("hessian", "major_print_level", "minor_print_level")
+
+
+class _Channel:
+    """Gathers lines for a stream or a path, and repeats a heading when the kind of line changes."""
+
+    def __init__(self, target: IO[str] | str | None) -> None:
+        self.target = target
+        self.lines: list[str] = []
+        self.heading = ""
+
+    def add(self, text: str, heading: str = "") -> None:
+        if heading and heading != self.heading:
+            self.lines.append(heading)
+        self.heading = heading
+        self.lines.append(text)
+
+    def add_row(self, columns: Columns, details: Iterable[str] = ()) -> None:
+        self.add(_log.line(columns), _log.heading(columns))
+        for text in details:
+            self.add(text)
+
+    def flush(self) -> None:
+        text, self.lines = "".join(f"{line}\n" for line in self.lines), []
+        if not text or self.target is None:
+            return
+        if isinstance(self.target, str):
+            # Opened for each write, so that a solver holds no file while it waits or is saved.
+            with open(self.target, "a", encoding="utf-8") as stream:
+                stream.write(text)
+        else:
+            self.target.write(text)
+            if hasattr(self.target, "flush"):
+                self.target.flush()
+
+
+class Monitor:
+    """Watches one solve. Calling it with new records returns whether the callback asks to stop."""
+
+    def __init__(
+        self, options: Options, callback: Callable[[Iteration], object] | None = None
+    ) -> None:
+        self.options, self.callback = options, callback
+        self.history: list[Iteration] | None = [] if options.history else None
+        self.sizes: Sizes = (0, 0, 0)
+        self._last_reported = 0
+        self._should_stop = False
+        stream = options.output or sys.stdout
+        self._summary = _Channel(stream if options.summary_file else None)
+        target = _monitoring_target(options.monitoring_file, stream)
+        is_shared = target is self._summary.target
+        self._long = None if target is None else self._summary if is_shared else _Channel(target)
+
+    def __call__(self, records: list[dict[str, Any]]) -> bool:
+        try:
+            for record in records:
+                for kind, content in record.items():
+                    getattr(self, f"_on_{kind}")(content)
+        finally:
+            self._flush()
+        return self._should_stop
+
+    def finish(self, result: Result) -> None:
+        """Prints the end of the solve."""
+        level = self.options.major_print_level
+        if level >= 10 or 0 < level < 5:
+            self._summary.add(
+                f"\n Exit after {result.nit} major and {result.minor_iterations} minor iterations."
+                f"\n\n{result.table()}\n\n {result.message}"
+                f"\n\n Final objective value = {result.fun:.7G}"
+            )
+        self._flush()
+
+    def _flush(self) -> None:
+        self._summary.flush()
+        if self._long is not None:
+            self._long.flush()
+
+    def _on_start(self, content: tuple[Sizes, int, Record]) -> None:
+        self.sizes, memory, settings = content
+        level = self.options.major_print_level
+        if level >= 10 or (level > 0 and settings["major_iteration_limit"] == 0):
+            shown = {k: v for k, v in settings.items() if k != "feasibility_aim"}
+            shown |= {name: getattr(self.options, name) for name in _LISTED}
+            self._summary.add(_log.parameters(self.sizes, memory, dict(sorted(shown.items()))))
+
+    def _on_major(self, record: Record) -> None:
+        iteration, has_nonlinear = Iteration._from_record(record), self.sizes[2] > 0
+        if self.options.major_print_level >= 5:
+            if self._long is not self._summary:
+                self._summary.add_row(_log.major(iteration, has_nonlinear, is_long=False))
+            if self._long is not None:
+                details = _log.major_details(record, self.sizes)
+                self._long.add_row(_log.major(iteration, has_nonlinear, is_long=True), details)
+        if self.history is not None:
+            # An iteration that is tried again keeps its first record, which has its step.
+            if not self.history or self.history[-1].nit < iteration.nit:
+                self.history.append(Iteration._from_record(record))
+        if self.callback is not None and iteration.nit > self._last_reported:
+            self._last_reported = iteration.nit
+            self._flush()
+            try:
+                self.callback(iteration)
+            except StopIteration:
+                self._should_stop = True
+
+    def _on_minor(self, record: Record) -> None:
+        if self.options.minor_print_level >= 5:
+            if self._long is not self._summary:
+                self._summary.add_row(_log.minor(record, is_long=False))
+            if self._long is not None:
+                details = _log.minor_details(record, self.sizes)
+                self._long.add_row(_log.minor(record, is_long=True), details)
+
+    def _on_subproblem(self, record: Record) -> None:
+        if not 5 <= self.options.minor_print_level < 10:
+            tolerance = self.options.linear_feasibility_tolerance
+            self._summary.add(_log.subproblem(record, self.sizes, tolerance))
+
+    def _on_direction(self, record: Record) -> None:
+        if self.options.major_print_level >= 10:
+            self._summary.add(_log.direction(record))
+
+    def _on_element(self, record: Record) -> None:
+        if self.options.major_print_level > 0:
+            self._summary.add(_log.element(record), _log.ELEMENT_HEADING)
+
+
+def _monitoring_target(given: Any, output: IO[str]) -> IO[str] | str | None:
+    """A unit number means what it does to gfortran."""
+    if not isinstance(given, int):
+        target: IO[str] | str = given
+        return target
+    if given < 0:
+        return None
+    return {0: sys.stderr, _STANDARD_OUTPUT_UNIT: output}.get(given, f"fort.{given}")

@@ -1,0 +1,87 @@
+"""The options of SciPy's SLSQP in our terms, and a cache for those that come with every call."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ._options import Options, OptionsLike, warn
+
+_SLSQP = {"maxiter", "ftol", "eps", "finite_diff_rel_step", "disp", "iprint"}
+_SLSQP_ITERATIONS = 100
+_PLAIN_TYPES = {int, float, bool, str}
+_CACHE_SIZE = 64
+_cache: dict[Any, Options] = {}
+_DEFAULTS = Options()
+
+
+def read_options(given: OptionsLike) -> Options:
+    """Options that the caller must not change, because they may be shared."""
+    if given is None:
+        return _DEFAULTS
+    if type(given) is dict:
+        key: Any = (*given.items(), *map(type, given.values()))
+    elif type(given) is str:
+        key = given
+    else:
+        return given if isinstance(given, Options) else _parse(given)
+    try:
+        return _cache[key]
+    except KeyError:
+        options = _parse(given)
+    except TypeError:
+        return _parse(given)
+    # What warns or prints must do so every time, and a stream must not be kept alive.
+    if options._is_plain and {type(value) for value in options._values.values()} <= _PLAIN_TYPES:
+        if len(_cache) >= _CACHE_SIZE:
+            _cache.clear()
+        _cache[key] = options
+    return options
+
+
+def with_tolerance(options: Options, tol: float | None) -> Options:
+    """SciPy's `tol`, which gives way to an explicit option."""
+    if tol is None or "optimality_tolerance" in options._values:
+        return options
+    tolerance = Options(optimality_tolerance=max(tol, options.function_precision))
+    tolerance.update(options)
+    return tolerance
+
+
+def with_keywords(options: Options, keywords: dict[str, Any], n: int) -> Options:
+    """Adds the options that `scipy.optimize.minimize` spreads as keywords."""
+    is_from_scipy = "hess" in keywords and "hessp" in keywords
+    for name in ("hess", "hessp"):
+        if keywords.pop(name, None) is not None:
+            warn(f"revsqp does not use {name}")
+    options = Options(options)
+    _apply_slsqp(options, keywords)
+    for name in keywords.keys() - _SLSQP:
+        if is_from_scipy and not Options._knows(name):
+            warn(f"unknown solver option: {name}")
+        else:
+            options.update({name: keywords[name]})
+    if is_from_scipy and options.major_iteration_limit is None:
+        options._set("major_iteration_limit", max(_SLSQP_ITERATIONS, 10 * n))
+    return options
+
+
+def _parse(given: OptionsLike) -> Options:
+    if not isinstance(given, Mapping):
+        return Options(given)
+    options = Options({name: value for name, value in given.items() if name not in _SLSQP})
+    _apply_slsqp(options, given)
+    return options
+
+
+def _apply_slsqp(options: Options, given: Mapping[str, Any]) -> None:
+    if given.get("maxiter") is not None:
+        options.update(major_iteration_limit=given["maxiter"])
+    if given.get("ftol") is not None:
+        options.update(optimality_tolerance=max(given["ftol"], options.function_precision))
+    for name in ("eps", "finite_diff_rel_step"):
+        if given.get(name) is not None:
+            options.update(difference_interval=float(np.max(np.abs(given[name]))))
+    if given.get("disp"):
+        level = given.get("iprint", 1)
+        options.update(major_print_level=0 if level <= 0 else 1 if level == 1 else 10)

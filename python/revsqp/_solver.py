@@ -1,0 +1,220 @@
+"""Reverse communication: the solver asks, and its caller evaluates."""
+
+import contextlib
+import json
+import os
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _core
+from ._arrays import Array
+from ._constraints import Bounds, LinearConstraint, expand_names, limits, read_bounds
+from ._iteration import Iteration
+from ._monitor import Monitor
+from ._options import Options, OptionsLike
+from ._result import Result, WarmStart, read_warm_start
+
+
+@dataclass(slots=True, eq=False)
+class Request:
+    """Everything that the solver needs at `x`. The arrays are the caller's to keep.
+
+    `rows` says which nonlinear constraints are read; the others may be given any value.
+    """
+
+    x: Array
+    need_f: bool
+    need_grad: bool
+    need_c: bool
+    need_jac: bool
+    rows: NDArray[np.bool_]
+
+
+@dataclass(slots=True, eq=False)
+class Response:
+    """The answer to a `Request`. It may hold more than was asked, which can save a request.
+
+    `c` and `jac` have a row for every nonlinear constraint. NaN in a derivative, or no derivative
+    at all, asks for an estimate where Derivative Level says that some are missing. Any other NaN
+    or infinity says that the function is undefined at the point.
+    """
+
+    f: ArrayLike | None = None
+    grad: ArrayLike | None = None
+    c: ArrayLike | None = None
+    jac: ArrayLike | None = None
+
+
+class Solver:
+    """One solve that never calls anything: `step` returns a request and takes its answer.
+
+    It can be pickled, copied or saved between any two steps.
+
+    Args:
+        x0: The start, which need not be feasible.
+        bounds: On the variables.
+        linear: The linear constraints.
+        nonlinear_bounds: On the nonlinear constraints. Its length says how many there are.
+        options: An `Options`, or anything that makes one.
+        warm_start: The result of a related solve, or a `WarmStart`.
+    """
+
+    def __init__(
+        self,
+        x0: ArrayLike,
+        bounds: Bounds | Any = None,
+        linear: LinearConstraint | Any = None,
+        nonlinear_bounds: Bounds | Any = None,
+        options: OptionsLike = None,
+        warm_start: Result | WarmStart | None = None,
+    ) -> None:
+        if linear is not None and not (hasattr(linear, "A") and hasattr(linear, "lb")):
+            raise TypeError(f"linear must be a LinearConstraint, not {type(linear).__name__}")
+        options = Options(options)
+        core = _core.Solver(
+            x0,
+            read_bounds(bounds),
+            None if linear is None else (linear.A, limits(linear)),
+            read_bounds(nonlinear_bounds, "nonlinear_bounds"),
+            options._for_engine(),
+            read_warm_start(warm_start),
+        )
+        options._check_ranges(core.sizes()[0])
+        names = [getattr(group, "names", None) for group in (bounds, linear, nonlinear_bounds)]
+        is_named = any(each is not None for each in names)
+        self._attach(core, options, expand_names(names, core.sizes()) if is_named else None)
+
+    def _attach(self, core: _core.Solver, options: Options, labels: list[str | None] | None) -> None:
+        self._core, self._options, self._labels = core, options, labels
+        self._result: Result | None = None
+        self._monitor = Monitor(options) if options._is_monitored else None
+        if self._monitor is not None:
+            self._monitor.sizes = core.sizes()
+
+    def step(self, response: Response | Sequence[Response] | None = None) -> Request | None:
+        """Takes the answer to the pending request. Returns the next, or None at the end.
+
+        The first call takes nothing. A list answers the leading items of `requests`, in order.
+        A faulty response raises, and leaves the request pending.
+        """
+        if self.result is not None:
+            if response is None:
+                return None
+            raise RuntimeError("the solve has ended, so there is no request to answer")
+        is_first = self._core.request() is None
+        if is_first != (response is None):
+            raise ValueError(
+                "the first step takes no response" if is_first else "the request needs a response"
+            )
+        if response is None:
+            self._core.start()
+        else:
+            self._core.answer(self._read(response))
+        self._report(is_first)
+        return self.request
+
+    def stop(self) -> None:
+        """Ends the solve at the last iterate, with status 99. Does nothing if it has ended."""
+        if self.result is None:
+            self._core.stop()
+            self._report(is_first=False)
+
+    @property
+    def request(self) -> Request | None:
+        """The pending request. None before the first step and after the last."""
+        raw = self._core.request()
+        return None if raw is None else Request(*raw)
+
+    @property
+    def requests(self) -> list[Request]:
+        """The pending request and those sure to follow it: all the points of a difference gradient.
+
+        They can be evaluated side by side, and their responses passed to `step` as one list.
+        """
+        return [Request(*raw) for raw in self._core.requests()]
+
+    @property
+    def result(self) -> Result | None:
+        """The result, once the solve has ended."""
+        if self._result is None and (solution := self._core.solution()) is not None:
+            self._result = Result(solution)
+            self._result._labels, self._result.history = self._labels, self.history
+        return self._result
+
+    @property
+    def history(self) -> list[Iteration] | None:
+        """The major iterations so far, with the History option."""
+        return None if self._monitor is None else self._monitor.history
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes a checkpoint. If the process dies meanwhile, the old file is left whole."""
+        data, target = self.__getstate__(), os.path.realpath(path)
+        partial = f"{target}.{uuid.uuid4().hex[:8]}.partial"
+        try:
+            with open(partial, "xb") as stream:
+                stream.write(data)
+                stream.flush()
+                os.fsync(stream.fileno())
+            os.replace(partial, target)
+        except BaseException:
+            with contextlib.suppress(OSError):
+                os.remove(partial)
+            raise
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Resumes from a checkpoint. It runs no code; a bad file raises ValueError."""
+        solver = cls.__new__(cls)
+        with open(path, "rb") as stream:
+            # Something else, which could be huge, is refused on its first bytes.
+            head = stream.read(6)
+            solver.__setstate__(head + stream.read() if head == b"REVSQP" else head)
+        return solver
+
+    def __getstate__(self) -> bytes:
+        history = [each._plain() for each in self.history or ()]
+        note = {"options": str(self._options), "labels": self._labels, "history": history}
+        return self._core.checkpoint(json.dumps(note))
+
+    def __setstate__(self, state: bytes) -> None:
+        core, text = _core.Solver.from_checkpoint(state)
+        try:
+            note = json.loads(text or "{}")
+            options, labels = Options(note.get("options")), note.get("labels")
+            history = [Iteration._from_plain(each) for each in note.get("history", ())]
+            if labels is not None:
+                labels = [label and str(label) for label in labels]
+                expand_names([labels], [sum(core.sizes())])
+        except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+            raise ValueError(f"the checkpoint is damaged: {error}") from None
+        self._attach(core, options, labels)
+        if self.history is not None:
+            self.history.extend(history)
+
+    def __copy__(self) -> Self:
+        twin = type(self).__new__(type(self))
+        twin._attach(self._core.copy(), self._options, self._labels)
+        if twin.history is not None:
+            twin.history.extend(self.history or ())
+        return twin
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self.__copy__()
+
+    def _read(self, given: Response | Sequence[Response]) -> list[tuple[Any, Any, Any, Any]]:
+        responses = given if isinstance(given, list | tuple) else [given]
+        for response in responses:
+            if not isinstance(response, Response):
+                raise TypeError(f"step takes a Response, not {type(response).__name__}")
+        return [(each.f, each.grad, each.c, each.jac) for each in responses]
+
+    def _report(self, is_first: bool) -> None:
+        if self._monitor is not None:
+            self._monitor(self._core.records(is_first))
+            if self.result is not None:
+                self._monitor.finish(self.result)

@@ -1,0 +1,89 @@
+//! Numbers from Python, whatever form they come in, copied into the engine's storage.
+
+use std::fmt::Display;
+
+use numpy::{PyArrayDyn, PyArrayMethods, PyUntypedArrayMethods};
+use pyo3::prelude::*;
+use pyo3::sync::PyOnceLock;
+use pyo3::types::PyFloat;
+
+use crate::{invalid, raise};
+
+/// A view of the numbers, by rows. It lives only while no Python code can run.
+pub struct Numbers<'a> {
+    pub values: &'a [f64],
+    pub shape: &'a [usize],
+    /// They were given in 32 bits or fewer.
+    pub is_single: bool,
+}
+
+/// Shows `object` to `read`, which must not call into Python.
+pub fn with_numbers<T>(
+    object: &Bound<PyAny>,
+    name: &dyn Display,
+    read: impl FnOnce(Numbers) -> PyResult<T>,
+) -> PyResult<T> {
+    if let Ok(float) = object.cast::<PyFloat>() {
+        return read(Numbers { values: &[float.value()], shape: &[], is_single: false });
+    }
+    let (array, is_single) = match object.cast_exact::<PyArrayDyn<f64>>() {
+        Ok(array) if array.is_c_contiguous() && array.is_aligned() => (array.clone(), false),
+        _ => {
+            static CONVERT: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
+            let convert = CONVERT.import(object.py(), "revsqp._arrays", "convert")?;
+            convert.call1((object, name.to_string()))?.extract()?
+        }
+    };
+    // SAFETY: the GIL is held and `read` runs no Python code, so nothing can free or resize the
+    // array meanwhile. The checked borrow would take a global lock on every callback.
+    let values = unsafe { array.as_slice() }?;
+    read(Numbers { values, shape: array.shape(), is_single })
+}
+
+impl Numbers<'_> {
+    /// At most one dimension may be longer than one.
+    pub fn as_vector(&self, name: &dyn Display) -> PyResult<&[f64]> {
+        if self.shape.iter().filter(|&&length| length != 1).count() > 1 && !self.values.is_empty() {
+            return Err(self.wrong_shape(name, "a vector"));
+        }
+        Ok(self.values)
+    }
+
+    /// A single row or column may come as a vector.
+    pub fn as_matrix(&self, name: &dyn Display, rows: usize, columns: usize) -> PyResult<&[f64]> {
+        let is_thin = rows <= 1 || columns == 1;
+        let fits = self.shape == [rows, columns]
+            || (is_thin && self.values.len() == rows * columns && self.as_vector(name).is_ok());
+        if fits {
+            return Ok(self.values);
+        }
+        Err(match (rows, columns) {
+            (1, 1) => self.wrong_shape(name, "a scalar"),
+            (1, _) => self.wrong_shape(name, &format!("({columns},)")),
+            _ => self.wrong_shape(name, &format!("({rows}, {columns})")),
+        })
+    }
+
+    pub fn wrong_shape(&self, name: &dyn Display, expected: &str) -> PyErr {
+        let lengths: Vec<String> = self.shape.iter().map(usize::to_string).collect();
+        let comma = if lengths.len() == 1 { "," } else { "" };
+        invalid(format!("{name} has shape ({}{comma}), but {expected} is expected", lengths.join(", ")))
+    }
+}
+
+pub fn copy(values: &[f64]) -> PyResult<Vec<f64>> {
+    revsqp::ensure_memory(size_of_val(values)).map_err(raise)?;
+    Ok(values.to_vec())
+}
+
+pub fn vector(object: &Bound<PyAny>, name: &dyn Display) -> PyResult<Vec<f64>> {
+    with_numbers(object, name, |numbers| copy(numbers.as_vector(name)?))
+}
+
+/// Fills `out` from a matrix of `rows` rows. Returns whether it was in single precision.
+pub fn fill(object: &Bound<PyAny>, name: &dyn Display, rows: usize, out: &mut [f64]) -> PyResult<bool> {
+    with_numbers(object, name, |numbers| {
+        out.copy_from_slice(numbers.as_matrix(name, rows, out.len().checked_div(rows).unwrap_or(0))?);
+        Ok(numbers.is_single)
+    })
+}

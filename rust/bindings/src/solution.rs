@@ -1,0 +1,77 @@
+//! A finished solve, whose fields become Python objects only when they are read.
+
+use numpy::{PyArray1, PyArrayMethods};
+use pyo3::IntoPyObjectExt;
+use pyo3::exceptions::PyKeyError;
+use pyo3::prelude::*;
+
+use crate::raise;
+
+#[pyclass(frozen, module = "revsqp._core")]
+pub struct Solution {
+    inner: Box<revsqp::Solution>,
+    /// The engine's number for each row, in the user's order.
+    order: Vec<usize>,
+    linear_rows: usize,
+}
+
+impl Solution {
+    pub fn of(solver: &revsqp::Solver, order: Vec<usize>) -> Option<Self> {
+        let linear_rows = solver.problem().linear_rows();
+        Some(Self { inner: Box::new(solver.solution()?), order, linear_rows })
+    }
+
+    fn rows<T: Copy>(&self, all: &[T]) -> impl Iterator<Item = T> {
+        self.order.iter().map(move |row| all[self.inner.x.len() + row])
+    }
+
+    fn all<T: Copy>(&self, all: &[T]) -> impl Iterator<Item = T> {
+        all[..self.inner.x.len()].iter().copied().chain(self.rows(all))
+    }
+}
+
+#[pymethods]
+impl Solution {
+    fn field<'py>(&self, py: Python<'py>, name: &str) -> PyResult<Bound<'py, PyAny>> {
+        let (s, n) = (&*self.inner, self.inner.x.len());
+        let all = &s.constraints;
+        let vector = |values: &[f64]| Ok(PyArray1::from_slice(py, values).into_any());
+        let matrix = |rows: usize, make: &(dyn Fn() -> Vec<f64> + Sync)| {
+            revsqp::ensure_memory(2 * rows * n * size_of::<f64>()).map_err(raise)?;
+            let values = if n >= 100 { py.detach(make) } else { make() };
+            Ok(PyArray1::from_vec(py, values).reshape([rows, n])?.into_any())
+        };
+        match name {
+            "x" => vector(&s.x),
+            "fun" => s.f.into_bound_py_any(py),
+            "jac" => vector(&s.gradient),
+            "success" => s.status.is_success().into_bound_py_any(py),
+            "status" => (s.status as i32).into_bound_py_any(py),
+            "message" => s.message.into_bound_py_any(py),
+            "nit" => s.counts.iterations.into_bound_py_any(py),
+            "nfev" => s.counts.objective_values.into_bound_py_any(py),
+            "njev" => s.counts.gradients.into_bound_py_any(py),
+            "minor_iterations" => s.counts.minor_iterations.into_bound_py_any(py),
+            "violation" => s.violation.into_bound_py_any(py),
+            "kkt_residual" => s.kkt_residual.into_bound_py_any(py),
+            "bound_multipliers" => vector(&all.multipliers[..n]),
+            "multipliers" => Ok(PyArray1::from_iter(py, self.rows(&all.multipliers)).into_any()),
+            "constraint_values" => Ok(PyArray1::from_iter(py, self.rows(&all.values)).into_any()),
+            "constraint_jacobian" => matrix(self.order.len(), &|| {
+                self.order.iter().flat_map(|row| &s.jacobian[row * n..][..n]).copied().collect()
+            }),
+            "states" => Ok(PyArray1::from_iter(py, self.all(&all.states).map(|s| s as i64)).into_any()),
+            "hessian_factor" => matrix(n, &|| s.hessian_factor()),
+            "_transformed_hessian_factor" => matrix(n, &|| s.transformed_hessian_factor()),
+            "_lower" => Ok(PyArray1::from_iter(py, self.all(&all.lower)).into_any()),
+            "_upper" => Ok(PyArray1::from_iter(py, self.all(&all.upper)).into_any()),
+            "_is_linear" => {
+                let is_linear = self.order.iter().map(|&row| row < self.linear_rows);
+                Ok(PyArray1::from_iter(py, is_linear).into_any())
+            }
+            "_tolerances" => s.tolerances.into_bound_py_any(py),
+            "_wrong_derivative" => Ok(pythonize::pythonize(py, &s.wrong_derivative)?),
+            _ => Err(PyKeyError::new_err(name.to_owned())),
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! Stepping the engine from Python: the GIL, Ctrl-C and the records.
+
+use std::time::{Duration, Instant};
+
+use pyo3::prelude::*;
+use pyo3::types::PyList;
+use revsqp::{Problem, Response, Solver};
+
+use crate::raise;
+
+/// The matrix elements, n (n + m), from which a step is long enough to give up the GIL for.
+const LONG_STEP: usize = 10_000;
+/// How often code that runs without the GIL takes it back, to look for Ctrl-C.
+pub const SIGNAL_PERIOD: Duration = Duration::from_millis(50);
+
+/// Runs Python's signal handlers now and then, from code that may not hold the GIL.
+#[derive(Default)]
+pub struct Signals {
+    last: Option<Instant>,
+    error: Option<PyErr>,
+}
+
+impl Signals {
+    pub fn is_raised(&mut self) -> bool {
+        let now = Instant::now();
+        if now - *self.last.get_or_insert(now) >= SIGNAL_PERIOD && self.error.is_none() {
+            self.last = Some(now);
+            self.error = Python::attach(|py| py.check_signals().err());
+        }
+        self.error.is_some()
+    }
+
+    pub fn into_result(self) -> PyResult<()> {
+        self.error.map_or(Ok(()), Err)
+    }
+}
+
+pub fn sizes(problem: &Problem) -> (usize, usize, usize) {
+    (problem.variables(), problem.linear_rows(), problem.nonlinear_rows())
+}
+
+pub fn step(py: Python, solver: &mut Solver, response: Response) -> PyResult<()> {
+    let problem = solver.problem();
+    let (n, rows) = (problem.variables(), problem.linear_rows() + problem.nonlinear_rows());
+    // Values alone seldom lead to a factorization, and taking the GIL back can cost milliseconds.
+    let may_factorize = solver.request().is_none_or(|request| !request.is_probe);
+    let mut signals = Signals::default();
+    let mut work = || solver.step_interruptible(response, &mut || signals.is_raised()).map(|_| ());
+    if may_factorize && n * (n + rows) >= LONG_STEP { py.detach(work) } else { work() }.map_err(raise)?;
+    signals.into_result()
+}
+
+/// The new records as a list of dicts, led by the settings if `with_settings`.
+pub fn records<'py>(py: Python<'py>, solver: &mut Solver, with_settings: bool) -> PyResult<Bound<'py, PyList>> {
+    let list = PyList::empty(py);
+    if with_settings {
+        let sizes @ (n, linear, nonlinear) = sizes(solver.problem());
+        let bytes = Problem::memory_needed(n, linear, nonlinear);
+        let entry = std::collections::HashMap::from([("start", (sizes, bytes, solver.settings()))]);
+        list.append(pythonize::pythonize(py, &entry)?)?;
+    }
+    for record in solver.take_records() {
+        list.append(pythonize::pythonize(py, &record)?)?;
+    }
+    Ok(list)
+}
+
+/// Hands the records of a solve to a Python callable, which returns true to stop it.
+pub struct Observer<'a> {
+    callable: Option<&'a Py<PyAny>>,
+    has_begun: bool,
+}
+
+impl<'a> Observer<'a> {
+    pub fn new(callable: Option<&'a Py<PyAny>>) -> Self {
+        Self { callable, has_begun: false }
+    }
+
+    pub fn notify(&mut self, solver: &mut Solver) -> PyResult<()> {
+        let Some(callable) = self.callable else { return Ok(()) };
+        Python::attach(|py| {
+            let records = records(py, solver, !self.has_begun)?;
+            self.has_begun = true;
+            if !records.is_empty() && callable.bind(py).call1((records,))?.is_truthy()? {
+                solver.stop();
+            }
+            Ok(())
+        })
+    }
+}

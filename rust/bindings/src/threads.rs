@@ -1,0 +1,81 @@
+//! A batch of solves with a native function, on a pool of threads.
+
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+
+use pyo3::IntoPyObjectExt;
+use pyo3::exceptions::{PyOSError, PyTypeError};
+use pyo3::prelude::*;
+use rayon::prelude::*;
+use revsqp::{Problem, Workspace};
+
+use crate::native::Params;
+use crate::prepared::Prepared;
+use crate::raise;
+use crate::solution::Solution;
+use crate::stepping::{Observer, SIGNAL_PERIOD};
+
+/// `params` has one item for each start, or one for all.
+pub fn solve_all(
+    py: Python,
+    prepared: &Prepared,
+    starts: &[f64],
+    params: &[Params],
+    threads: usize,
+    progress: Option<&Py<PyAny>>,
+) -> PyResult<Vec<Py<PyAny>>> {
+    let native = prepared.native.ok_or_else(|| PyTypeError::new_err("fun is not native"))?;
+    let (n, sizes) = (prepared.layout.n, prepared.current_sizes());
+    let (problem, order) = (prepared.layout.problem(&prepared.bounds, &sizes)?, prepared.layout.order(&sizes));
+    ensure_room_for_solutions(&problem, starts.len() / n)?;
+    let (cancelled, finished) = (AtomicBool::new(false), AtomicUsize::new(0));
+    let solve = |workspace: &mut Workspace, (k, x0): (usize, &[f64])| {
+        if cancelled.load(Relaxed) {
+            return Ok(None);
+        }
+        let mut solver = prepared.solver(problem.clone(), x0, None, false, workspace)?;
+        let params = &params[k % params.len()];
+        native.drive(&mut solver, params, &mut Observer::new(None), &mut || cancelled.load(Relaxed))?;
+        let solution = Solution::of(&solver, order.clone());
+        solver.recycle(workspace);
+        if progress.is_some() {
+            finished.fetch_add(1, Relaxed);
+        }
+        Ok(solution)
+    };
+    // A pool of its own, because the threads of a global one would not survive a fork.
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+    let pool = pool.map_err(|error| PyOSError::new_err(error.to_string()))?;
+    let look_up = |py: Python| {
+        py.check_signals()?;
+        progress.map(|progress| progress.call1(py, (finished.load(Relaxed),))).transpose()
+    };
+    let outcomes: Vec<PyResult<Option<Solution>>> = py.detach(|| {
+        pool.in_place_scope(|scope| {
+            let (sender, receiver) = channel();
+            scope.spawn(move |_| {
+                let all = starts.par_chunks(n).enumerate().map_init(Workspace::default, solve);
+                // Nobody listens after Ctrl-C.
+                let _ = sender.send(all.collect());
+            });
+            loop {
+                match receiver.recv_timeout(SIGNAL_PERIOD) {
+                    Err(RecvTimeoutError::Timeout) => {}
+                    outcomes => return PyResult::Ok(outcomes.unwrap_or_default()),
+                }
+                Python::attach(look_up).inspect_err(|_| cancelled.store(true, Relaxed))?;
+            }
+        })
+    })?;
+    outcomes.into_iter().map(|outcome| solution_or_error(py, outcome)).collect()
+}
+
+pub fn solution_or_error(py: Python, outcome: PyResult<Option<Solution>>) -> PyResult<Py<PyAny>> {
+    outcome.map_or_else(|error| error.into_py_any(py), |solution| solution.into_py_any(py))
+}
+
+fn ensure_room_for_solutions(problem: &Problem, count: usize) -> PyResult<()> {
+    let (n, rows) = (problem.variables(), problem.linear_rows() + problem.nonlinear_rows());
+    let each = size_of::<f64>() * ((2 * n + rows + 8) * (n + 5) + 64);
+    revsqp::ensure_memory(each.saturating_mul(count)).map_err(raise)
+}

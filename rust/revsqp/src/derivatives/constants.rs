@@ -1,0 +1,75 @@
+//! Finds the missing derivatives that are constant, so that they need not be estimated again.
+//!
+//! One point cannot show that: `x1 x2` is linear in each variable. So an element counts as constant
+//! only while every variable that has left the first point has been seen not to change it.
+
+use serde::{Deserialize, Serialize};
+
+use crate::point::Point;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Constants {
+    first_x: Vec<f64>,
+    /// The estimates at the first point, and NaN for those that have since changed.
+    values: Vec<f64>,
+    /// The error in those estimates, times the interval, for each function.
+    noise: Vec<f64>,
+    has_moved: Vec<bool>,
+    has_first: bool,
+    /// Whether this sweep takes the constants on trust.
+    trusted: bool,
+}
+
+impl Constants {
+    pub fn new(n: usize, m: usize) -> Self {
+        Self {
+            first_x: vec![0.0; n],
+            values: vec![f64::NAN; n * (m + 1)],
+            noise: vec![0.0; m + 1],
+            has_moved: vec![false; n],
+            has_first: false,
+            trusted: false,
+        }
+    }
+
+    pub fn fits(&self, n: usize, m: usize) -> bool {
+        [self.first_x.len(), self.has_moved.len(), self.noise.len(), self.values.len()]
+            == [n, n, m + 1, n * (m + 1)]
+    }
+
+    /// Decides whether a sweep at `x` may skip the constants.
+    pub fn begin(&mut self, x: &[f64], interval: impl Fn(usize) -> f64, allowed: bool) {
+        self.trusted = allowed && self.has_moved.contains(&true);
+        for j in 0..x.len() {
+            let is_away = (x[j] - self.first_x[j]).abs() > 1e3 * interval(j);
+            if self.has_first && is_away && !self.has_moved[j] {
+                (self.has_moved[j], self.trusted) = (true, false);
+            }
+        }
+    }
+
+    /// The value of an element, if it is to be taken on trust.
+    pub fn get(&self, i: usize, j: usize) -> Option<f64> {
+        Some(self.values[i * self.first_x.len() + j]).filter(|v| self.trusted && !v.is_nan())
+    }
+
+    /// Learns from a finished sweep.
+    pub fn observe(&mut self, point: &Point, noise: &[f64], interval: impl Fn(usize) -> f64) {
+        if !self.has_first {
+            self.has_first = true;
+            self.first_x.copy_from_slice(&point.x);
+            self.values.copy_from_slice(point.derivatives.as_slice());
+            self.noise.copy_from_slice(noise);
+            return;
+        }
+        for (i, values) in self.values.chunks_mut(point.x.len()).enumerate() {
+            for (j, value) in values.iter_mut().enumerate() {
+                // An element that is lost in the noise is not thereby shown to be constant.
+                let error = ((noise[i] + self.noise[i]) / interval(j)).min(1e-5 * value.abs());
+                if (point.derivatives[(j, i)] - *value).abs() > error {
+                    *value = f64::NAN;
+                }
+            }
+        }
+    }
+}

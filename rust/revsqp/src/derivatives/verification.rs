@@ -1,0 +1,318 @@
+//! Checks of the supplied derivatives against differences.
+//!
+//! The cheap test looks along one direction. It can only raise a doubt, which the careful test then
+//! settles element by element. That tries a ladder of intervals, and rejects an element only if it
+//! disagrees at every one, by much more than the differences disagree among themselves.
+
+use serde::{Deserialize, Serialize};
+
+use super::stencil::{Stencil, UNRESOLVED, first_interval, forward};
+use crate::linalg::{Columns, dot};
+use crate::options::Settings;
+use crate::point::Point;
+use crate::problem::Problem;
+use crate::records::{ElementCheck, Record};
+use crate::request::Pending;
+use crate::scatter::scatter;
+
+/// The intervals of the careful test, as powers of ten times the first.
+const LADDER: [i32; 11] = [0, 1, 2, 3, 4, 5, -1, -2, -3, -4, -5];
+/// The relative difference within which an element is right.
+const AGREEMENT: f64 = 1e-4;
+/// The relative difference past which it has no correct figure.
+const NO_FIGURE: f64 = 0.1;
+
+/// What the ladder has shown of one element.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+struct Evidence {
+    is_open: bool,
+    is_checked: bool,
+    interval: f64,
+    first: f64,
+    previous: f64,
+    /// The most trustworthy estimate, and a bound on its error.
+    estimate: f64,
+    error: f64,
+    /// The least relative difference between any estimate and the supplied value.
+    closest: f64,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+enum Stage {
+    Cheap,
+    Careful { variable: usize, rung: usize, second: bool },
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Verification {
+    /// The first element found to have no correct figure.
+    pub wrong: Option<ElementCheck>,
+    stage: Stage,
+    /// Whether the cheap test doubts each function.
+    doubted: Vec<bool>,
+    evidence: Vec<Evidence>,
+    first_values: Vec<f64>,
+}
+
+/// What a check looks at, and where its records go if any are wanted.
+pub(crate) struct Subject<'a> {
+    pub point: &'a Point,
+    pub problem: &'a Problem,
+    pub settings: &'a Settings,
+    pub records: Option<&'a mut Vec<Record>>,
+}
+
+impl Subject<'_> {
+    /// The bounds, widened to hold a starting point that lies outside them.
+    fn bounds(&self, j: usize) -> (f64, f64) {
+        let x = self.point.x[j];
+        (self.problem.lower[j].min(x), self.problem.upper[j].max(x))
+    }
+
+    fn is_supplied(&self, i: usize) -> bool {
+        (0..self.point.x.len()).any(|j| !self.point.lacks(i, j))
+    }
+
+    /// The absolute error in function `i`.
+    fn noise(&self, i: usize) -> f64 {
+        let terms = self.point.derivatives.col(i).iter().zip(&self.point.x);
+        let size: f64 = terms.map(|(g, x)| (g * x).abs()).filter(|term| !term.is_nan()).sum();
+        self.settings.function_precision * (1.0 + self.point.values[i].abs() + size)
+    }
+
+    /// Whether Verify Level and the ranges ask for this element.
+    fn asks_for(&self, i: usize, j: usize) -> bool {
+        let s = self.settings;
+        let (bit, first, last) = if i == self.point.m() {
+            (1, s.start_objective_check_at_variable, s.stop_objective_check_at_variable)
+        } else {
+            (2, s.start_constraint_check_at_variable, s.stop_constraint_check_at_variable)
+        };
+        (s.verify_level % 10) & bit != 0 && (first..=last).contains(&(j + 1))
+    }
+
+    fn stencil(&self, j: usize, rung: usize) -> Stencil {
+        let (x, (lower, upper)) = (self.point.x[j], self.bounds(j));
+        let first = match self.settings.difference_interval {
+            Some(given) => given * (1.0 + x.abs()),
+            None => first_interval(x, self.settings.function_precision),
+        };
+        let h = (first * 10f64.powi(LADDER[rung])).min(1.0 + x.abs());
+        Stencil::new(x, h, lower, upper)
+    }
+
+    fn record(&mut self, record: Record) {
+        if let Some(records) = &mut self.records {
+            records.push(record);
+        }
+    }
+}
+
+impl Verification {
+    pub fn new(m: usize) -> Self {
+        Self {
+            wrong: None,
+            stage: Stage::Cheap,
+            doubted: vec![false; m + 1],
+            evidence: vec![Evidence::default(); m + 1],
+            first_values: vec![0.0; m + 1],
+        }
+    }
+
+    pub fn fits(&self, n: usize, m: usize) -> bool {
+        let is_on_ladder = match self.stage {
+            Stage::Cheap => true,
+            Stage::Careful { variable, rung, .. } => variable < n && rung < LADDER.len(),
+        };
+        is_on_ladder
+            && [self.doubted.len(), self.evidence.len(), self.first_values.len()] == [m + 1; 3]
+    }
+
+    /// Begins the checks. Returns whether they need the point that is then in `request`.
+    pub fn begin(&mut self, subject: &mut Subject, request: &mut Pending) -> bool {
+        self.stage = Stage::Cheap;
+        (request.values, request.derivatives) = (true, false);
+        place_cheap_probe(subject, request) || self.begin_column(0, subject, request)
+    }
+
+    /// Takes the values at the point in `request`. Returns whether another is needed.
+    pub fn absorb(&mut self, values: &[f64], subject: &mut Subject, request: &mut Pending) -> bool {
+        let Stage::Careful { variable, rung, second } = self.stage else {
+            self.judge_direction(values, subject, request);
+            return self.begin_column(0, subject, request);
+        };
+        if !second {
+            self.first_values.copy_from_slice(values);
+            return self.ask(variable, rung, true, subject, request);
+        }
+        self.weigh_rung(variable, rung, values, subject);
+        if rung + 1 < LADDER.len() && self.evidence.iter().any(|e| e.is_open) {
+            return self.ask(variable, rung + 1, false, subject, request);
+        }
+        self.judge_column(variable, subject);
+        self.begin_column(variable + 1, subject, request)
+    }
+
+    fn judge_direction(&mut self, values: &[f64], subject: &mut Subject, request: &Pending) {
+        let point = subject.point;
+        let mut worst = 0.0_f64;
+        for i in (0..values.len()).filter(|&i| request.functions[i]) {
+            let (mut predicted, mut size) = (0.0, 0.0);
+            for ((g, to), from) in point.derivatives.col(i).iter().zip(&request.x).zip(&point.x) {
+                if to != from {
+                    predicted += g * (to - from);
+                    size += (g * (to - from)).abs();
+                }
+            }
+            let (change, noise) = (values[i] - point.values[i], 10.0 * subject.noise(i));
+            let error = (change - predicted).abs();
+            self.doubted[i] = error > AGREEMENT * size + noise;
+            worst = worst.max(error / (size.max(change.abs()) + noise));
+        }
+        subject.record(Record::Direction { error: worst, ok: !self.doubted.contains(&true) });
+    }
+
+    fn begin_column(&mut self, from: usize, subject: &Subject, request: &mut Pending) -> bool {
+        if subject.settings.verify_level % 10 == 0 && !self.doubted.contains(&true) {
+            return false;
+        }
+        // A range that the user has narrowed is respected, doubt or no doubt.
+        let level = subject.settings.verify_level % 10;
+        let is_ranged = |i: usize| level & if i == subject.point.m() { 1 } else { 2 } != 0;
+        for j in from..subject.point.x.len() {
+            for (i, evidence) in self.evidence.iter_mut().enumerate() {
+                let is_wanted = subject.asks_for(i, j) || (self.doubted[i] && !is_ranged(i));
+                let is_open = is_wanted && !subject.point.lacks(i, j);
+                *evidence = Evidence {
+                    is_open,
+                    is_checked: is_open,
+                    estimate: f64::NAN,
+                    error: f64::INFINITY,
+                    closest: f64::INFINITY,
+                    ..Evidence::default()
+                };
+            }
+            if self.evidence.iter().any(|e| e.is_open) && !subject.stencil(j, 0).is_degenerate() {
+                return self.ask(j, 0, false, subject, request);
+            }
+        }
+        false
+    }
+
+    fn ask(
+        &mut self,
+        variable: usize,
+        rung: usize,
+        second: bool,
+        subject: &Subject,
+        request: &mut Pending,
+    ) -> bool {
+        self.stage = Stage::Careful { variable, rung, second };
+        request.x.copy_from_slice(&subject.point.x);
+        request.x[variable] = subject.stencil(variable, rung).points[usize::from(second)];
+        request.functions.iter_mut().zip(&self.evidence).for_each(|(f, e)| *f = e.is_open);
+        true
+    }
+
+    fn weigh_rung(&mut self, j: usize, rung: usize, values: &[f64], subject: &Subject) {
+        let (point, stencil) = (subject.point, subject.stencil(j, rung));
+        let neighbour = if LADDER[rung] == -1 { 0 } else { rung.saturating_sub(1) };
+        // Narrow bounds can make two rungs the same, and then their agreement shows nothing.
+        let ratio = stencil.interval() / subject.stencil(j, neighbour).interval();
+        let is_distinct = !(0.5..2.0).contains(&ratio);
+        for (i, e) in self.evidence.iter_mut().enumerate().filter(|(_, e)| e.is_open) {
+            let (slope, curvature) = stencil.fit(point.values[i], [self.first_values[i], values[i]]);
+            let (supplied, noise) = (point.derivatives[(j, i)], subject.noise(i));
+            if rung == 0 {
+                let noise = subject.settings.function_precision * (1.0 + point.values[i].abs());
+                let cancellation = stencil.cancellation(curvature, noise);
+                let is_chosen =
+                    cancellation <= UNRESOLVED && subject.settings.difference_interval.is_none();
+                e.interval =
+                    if is_chosen { stencil.best_interval(cancellation) } else { stencil.interval() };
+                (e.first, e.estimate) = (slope, slope);
+            }
+            let other = if neighbour == 0 { e.first } else { e.previous };
+            let error = (slope - other).abs() + 4.0 * noise / stencil.interval();
+            if is_distinct && error < e.error {
+                (e.estimate, e.error) = (slope, error);
+            }
+            e.previous = slope;
+            e.closest = e.closest.min(relative_difference(slope, supplied));
+            if e.closest <= AGREEMENT {
+                (e.is_open, e.estimate) = (false, slope);
+            } else if is_distinct && (slope - supplied).abs() <= error && error <= 1e-9 {
+                // Both are as good as zero.
+                (e.is_open, e.estimate, e.error) = (false, slope, error);
+            }
+        }
+    }
+
+    fn judge_column(&mut self, j: usize, subject: &mut Subject) {
+        let point = subject.point;
+        for (i, e) in self.evidence.iter().enumerate().filter(|(_, e)| e.is_checked) {
+            let supplied = point.derivatives[(j, i)];
+            let is_bad = e.closest > AGREEMENT && (e.estimate - supplied).abs() > 10.0 * e.error;
+            let check = ElementCheck {
+                row: (i < point.m()).then_some(i),
+                variable: j,
+                x: point.x[j],
+                interval: e.interval,
+                supplied,
+                estimate: e.estimate,
+                ok: !is_bad,
+            };
+            if is_bad && e.has_no_figure(supplied) {
+                self.wrong.get_or_insert(check);
+            }
+            subject.record(Record::Element(check));
+        }
+    }
+}
+
+impl Evidence {
+    /// A coarse interval that happens to come near speaks for the element too, unless the best
+    /// estimate is sharp: cancellation inside a function can hide a slope from every short one.
+    fn has_no_figure(&self, supplied: f64) -> bool {
+        let is_sharp = self.error <= AGREEMENT * self.estimate.abs();
+        relative_difference(self.estimate, supplied) > NO_FIGURE
+            && (is_sharp || self.closest > NO_FIGURE)
+    }
+}
+
+fn relative_difference(a: f64, b: f64) -> f64 {
+    if a == b { 0.0 } else { (a - b).abs() / a.abs().max(b.abs()) }
+}
+
+/// Puts in `request` a nearby point in no special direction, within the bounds and, to tolerance,
+/// the linear constraints. Returns false if there is nothing to test.
+fn place_cheap_probe(subject: &Subject, request: &mut Pending) -> bool {
+    let Subject { point, problem, settings, .. } = *subject;
+    for (i, needed) in request.functions.iter_mut().enumerate() {
+        *needed = subject.is_supplied(i);
+    }
+    let relative = settings.difference_interval.unwrap_or(settings.function_precision.sqrt());
+    let step = &mut request.x;
+    for (j, &x) in point.x.iter().enumerate() {
+        let is_known = (0..=point.m()).all(|i| !(request.functions[i] && point.lacks(i, j)));
+        let (lower, upper) = subject.bounds(j);
+        let h = relative * (1.0 + x.abs()) * scatter(0, j).abs();
+        step[j] = if is_known { forward(x, h, lower, upper) - x } else { 0.0 };
+    }
+    let mut fraction = 1.0_f64;
+    for k in 0..problem.linear_rows() {
+        let (a, i) = (problem.linear.col(k), step.len() + k);
+        let (value, change) = (dot(a, &point.x), dot(a, step));
+        let room = if change > 0.0 { problem.upper[i] - value } else { value - problem.lower[i] };
+        let tolerance = settings.linear_feasibility_tolerance;
+        // Only a check at the user's own start can find a row violated, and then it is no limit.
+        if room >= -tolerance {
+            fraction = fraction.min(0.5 * (room + tolerance) / change.abs());
+        }
+    }
+    for (j, &x) in point.x.iter().enumerate() {
+        let (lower, upper) = subject.bounds(j);
+        step[j] = (x + fraction * step[j]).max(lower).min(upper);
+    }
+    request.functions.contains(&true) && request.x != point.x
+}

@@ -1,0 +1,64 @@
+//! A dense SQP solver for smooth nonlinear programs, driven by reverse communication.
+//!
+//! It minimises `F(x)` subject to `lower <= (x, A x, c(x)) <= upper`. The [`Solver`] never calls
+//! anything and never prints. Each [`Solver::step`] takes the answer to one [`Request`] and makes
+//! the next.
+//!
+//! ```
+//! use revsqp::{Options, Problem, Response, Solver};
+//!
+//! // Minimise x + y on the disc x² + y² <= 2.
+//! let inf = f64::INFINITY;
+//! let problem = Problem::new(2, vec![], vec![-inf; 3], vec![inf, inf, 2.0])?;
+//! let mut solver = Solver::new(problem, &[0.5, 0.0], &Options::default())?;
+//!
+//! solver.step(Response::default())?;
+//! while let Some(request) = solver.request() {
+//!     let (x, y) = (request.x[0], request.x[1]);
+//!     solver.step(Response {
+//!         f: Some(x + y),
+//!         grad: Some(&[1.0, 1.0]),
+//!         c: Some(&[x * x + y * y]),
+//!         jac: Some(&[2.0 * x, 2.0 * y]),
+//!         ..Response::default()
+//!     })?;
+//! }
+//!
+//! let solution = solver.solution().expect("the solve has ended");
+//! assert!(solution.status.is_success());
+//! assert!((solution.f + 2.0).abs() < 1e-7);
+//! # Ok::<(), revsqp::Error>(())
+//! ```
+
+#![forbid(unsafe_code)]
+#![warn(missing_docs)]
+
+mod derivatives;
+mod error;
+mod linalg;
+mod memory;
+mod options;
+mod point;
+mod problem;
+mod qp;
+pub mod records;
+mod request;
+mod scatter;
+mod sqp;
+mod status;
+mod watch;
+
+pub use error::Error;
+pub use linalg::Workspace;
+pub use memory::ensure_memory;
+pub use options::{Options, Settings};
+pub use problem::{MAX_VARIABLES, Problem, State, WarmStart};
+pub use request::{Request, Response};
+pub use sqp::{Counts, Solution, Solver};
+pub use status::Status;
+
+pub(crate) fn tune(name: &str, default: f64) -> f64 {
+    static T: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
+    let t = T.get_or_init(|| std::env::var("TUNE").unwrap_or_default().split(',').filter_map(|s| s.split_once('=')).map(|(k, v)| (k.to_string(), v.parse().unwrap())).collect());
+    t.iter().find(|(k, _)| k == name).map_or(default, |kv| kv.1)
+}

@@ -1,0 +1,348 @@
+//! The TQ factorization of the working set, with the Cholesky factor of the transformed Hessian.
+//!
+//! With the free variables first and `C` the general rows of the working set,
+//!
+//! ```text
+//! C_free Q = (0 T),    Q = (Z Y),    R'R = diag(Q, I)' H diag(Q, I).
+//! ```
+//!
+//! `T` is reverse triangular: row `k` starts in column `free - 1 - k`, counted as in `Q`. Every
+//! update is a sweep of plane rotations on neighbouring columns, and costs O(n²).
+
+use serde::{Deserialize, Serialize};
+
+use super::cholesky::Cholesky;
+use super::givens::Givens;
+use super::kernels::rotate;
+use super::{Columns, Matrix, Workspace, all_sized, axpy, dot, gemv, gemv_transposed, norm};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Factors {
+    /// The variable at each position.
+    order: Vec<usize>,
+    free: usize,
+    rows: usize,
+    q: Matrix,
+    t: Matrix,
+    pub r: Cholesky,
+    /// A gradient in the basis `Q`, which follows every change of that basis.
+    pub gradient: Vec<f64>,
+    gathered: Vec<f64>,
+    projected: Vec<f64>,
+}
+
+impl Factors {
+    /// Factors for `n` variables and `m` candidate rows. [`Self::reset`] must come next.
+    pub fn new(n: usize, m: usize, workspace: &mut Workspace) -> Self {
+        Self {
+            order: (0..n).collect(),
+            free: 0,
+            rows: 0,
+            q: workspace.zeros(n, n),
+            t: workspace.zeros(m.min(n), n),
+            r: Cholesky::zeros(n, workspace),
+            gradient: vec![0.0; n],
+            gathered: vec![0.0; n],
+            projected: vec![0.0; n],
+        }
+    }
+
+    pub fn recycle(self, workspace: &mut Workspace) {
+        workspace.keep(self.q);
+        workspace.keep(self.t);
+        self.r.recycle(workspace);
+    }
+
+    pub fn fits(&self, n: usize, m: usize) -> bool {
+        let mut sorted = self.order.clone();
+        sorted.sort_unstable();
+        sorted.into_iter().eq(0..n)
+            && self.free <= n
+            && self.rows <= self.free.min(m)
+            && self.q.shape() == (n, n)
+            && self.t.shape() == (m.min(n), n)
+            && self.r.fits(n)
+            && all_sized(n, &[&self.gradient, &self.gathered, &self.projected])
+    }
+
+    /// Starts again with no general rows and a diagonal `R`, both arguments taking a variable.
+    pub fn reset(&mut self, mut is_fixed: impl FnMut(usize) -> bool, root: impl Fn(usize) -> f64) {
+        let n = self.order.len();
+        let mut first_fixed = n;
+        (self.free, self.rows) = (0, 0);
+        for j in 0..n {
+            if is_fixed(j) {
+                first_fixed -= 1;
+                self.order[first_fixed] = j;
+            } else {
+                self.order[self.free] = j;
+                self.free += 1;
+            }
+        }
+        for j in 0..self.free {
+            self.q.col_mut(j).fill(0.0);
+            self.q[(j, j)] = 1.0;
+        }
+        self.r.set_diagonal(|position| root(self.order[position]));
+    }
+
+    pub fn free(&self) -> usize {
+        self.free
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    /// The number of columns of `Z`.
+    pub fn nullity(&self) -> usize {
+        self.free - self.rows
+    }
+
+    pub fn free_variables(&self) -> &[usize] {
+        &self.order[..self.free]
+    }
+
+    pub fn fixed_variables(&self) -> &[usize] {
+        &self.order[self.free..]
+    }
+
+    pub fn t_diagonal(&self) -> impl Iterator<Item = f64> {
+        (0..self.rows).map(|k| self.t[(k, self.free - 1 - k)])
+    }
+
+    /// `out = diag(Q, I)' v`, for `v` in the natural order.
+    pub fn transform(&mut self, v: &[f64], out: &mut [f64]) {
+        self.project(v);
+        out.copy_from_slice(&self.projected);
+    }
+
+    /// Sets [`Self::gradient`] from a vector in the natural order.
+    pub fn set_gradient(&mut self, g: &[f64]) {
+        self.project(g);
+        std::mem::swap(&mut self.gradient, &mut self.projected);
+    }
+
+    /// `out` = the columns of `Q` from `first` on, times `weights`, in the natural order.
+    pub fn combine(&mut self, first: usize, weights: &[f64], out: &mut [f64]) {
+        let n = self.order.len();
+        self.gathered.fill(0.0);
+        gemv(&self.q.as_slice()[first * n..], n, weights, &mut self.gathered[..self.free]);
+        for (&j, &value) in self.order.iter().zip(&self.gathered) {
+            out[j] = value;
+        }
+    }
+
+    /// Solves `T y = b`, for the weights of the columns of `Y`. Overwrites `b`.
+    pub fn solve_t(&self, b: &mut [f64], y: &mut [f64]) {
+        let m = self.rows;
+        for k in 0..m {
+            let column = &self.t.col(self.free - 1 - k)[..m];
+            let weight = b[k] / column[k];
+            y[m - 1 - k] = weight;
+            axpy(-weight, &column[k + 1..], &mut b[k + 1..m]);
+        }
+    }
+
+    /// Solves `T' lambda = Y' gradient`: the multipliers of the general rows.
+    pub fn row_multipliers(&self, lambda: &mut [f64]) {
+        let m = self.rows;
+        for k in (0..m).rev() {
+            let j = self.free - 1 - k;
+            let column = &self.t.col(j)[..m];
+            lambda[k] = (self.gradient[j] - dot(&column[k + 1..], &lambda[k + 1..m])) / column[k];
+        }
+    }
+
+    /// Appends a row, unless its part in the null space is no longer than `threshold`.
+    pub fn add_row(&mut self, a: &[f64], threshold: f64) -> bool {
+        let nullity = self.nullity();
+        if nullity == 0 {
+            return false;
+        }
+        self.project(a);
+        if !self.reaches_null_space(threshold) {
+            return false;
+        }
+        self.sweep(nullity - 1);
+        for j in 0..self.free {
+            self.t[(self.rows, j)] = self.projected[j];
+        }
+        self.rows += 1;
+        true
+    }
+
+    pub fn delete_row(&mut self, k: usize) {
+        for j in self.nullity()..self.free {
+            self.t.col_mut(j).copy_within(k + 1..self.rows, k);
+        }
+        self.rows -= 1;
+        self.restore_t(k);
+    }
+
+    /// Keeps the first `rows` rows, which costs nothing.
+    pub fn truncate(&mut self, rows: usize) {
+        self.rows = rows;
+    }
+
+    /// Fixes a variable, unless its part in the null space is no longer than `threshold`.
+    pub fn fix(&mut self, variable: usize, threshold: f64) -> bool {
+        let Some(position) = self.free_variables().iter().position(|&j| j == variable) else {
+            return false;
+        };
+        let last = self.free - 1;
+        for j in 0..=last {
+            self.projected[j] = self.q[(position, j)];
+        }
+        if !self.reaches_null_space(threshold) {
+            return false;
+        }
+        self.order.swap(position, last);
+        (0..=last).for_each(|j| self.q.col_mut(j).swap(position, last));
+        self.sweep(last);
+        if self.projected[last] < 0.0 {
+            self.r.negate_column(last);
+            self.gradient[last] *= -1.0;
+        }
+        self.free = last;
+        true
+    }
+
+    /// Frees a variable. `coefficient(k)` is its element in row `k` of the working set.
+    pub fn release(&mut self, variable: usize, coefficient: impl Fn(usize) -> f64) {
+        let new = self.free;
+        let Some(offset) = self.fixed_variables().iter().position(|&j| j == variable) else {
+            return;
+        };
+        self.order[new..=new + offset].rotate_right(1);
+        self.gradient[new..=new + offset].rotate_right(1);
+        self.r.move_column(new + offset, new);
+        (0..new).for_each(|j| self.q[(new, j)] = 0.0);
+        self.q.col_mut(new)[..new].fill(0.0);
+        self.q[(new, new)] = 1.0;
+        (0..self.rows).for_each(|k| self.t[(k, new)] = coefficient(k));
+        self.free += 1;
+        self.restore_t(0);
+    }
+
+    /// `H += a a'`.
+    pub fn add_curvature(&mut self, a: &[f64]) {
+        self.project(a);
+        self.r.add_row(&mut self.projected);
+    }
+
+    /// The diagonal of `H` in the natural order. O(n³).
+    pub fn hessian_diagonal(&mut self, out: &mut [f64]) {
+        out.fill(0.0);
+        for i in 0..self.order.len() {
+            untransformed_row(&self.q, self.free, &self.r, i, &mut self.gathered);
+            for (&j, value) in self.order.iter().zip(&self.gathered) {
+                out[j] += value * value;
+            }
+        }
+    }
+
+    pub fn hessian(&self) -> Hessian {
+        Hessian { order: self.order.clone(), free: self.free, q: self.q.clone(), r: self.r.clone() }
+    }
+
+    /// `projected = diag(Q, I)' v`.
+    fn project(&mut self, v: &[f64]) {
+        let (n, free) = (self.order.len(), self.free);
+        for (gathered, &j) in self.gathered.iter_mut().zip(&self.order) {
+            *gathered = v[j];
+        }
+        gemv_transposed(self.q.as_slice(), n, &self.gathered[..free], &mut self.projected[..free]);
+        self.projected[free..].copy_from_slice(&self.gathered[free..]);
+    }
+
+    fn reaches_null_space(&self, threshold: f64) -> bool {
+        norm(&self.projected[..self.nullity()]) > threshold
+    }
+
+    /// Rotates the leading elements of `projected` into element `last`.
+    fn sweep(&mut self, last: usize) {
+        for j in 0..last {
+            if self.projected[j] != 0.0 {
+                let (g, r) = Givens::zeroing(self.projected[j], self.projected[j + 1]);
+                (self.projected[j], self.projected[j + 1]) = (0.0, r);
+                self.rotate_columns(j, g);
+            }
+        }
+    }
+
+    /// Removes the element that stands before the reverse diagonal of `T`, from row `first` on.
+    fn restore_t(&mut self, first: usize) {
+        for k in first..self.rows {
+            let j = self.free - 2 - k;
+            if self.t[(k, j)] != 0.0 {
+                self.rotate_columns(j, Givens::zeroing(self.t[(k, j)], self.t[(k, j + 1)]).0);
+                self.t[(k, j)] = 0.0;
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn rotate_columns(&mut self, j: usize, g: Givens) {
+        let (free, rows) = (self.free, self.rows);
+        let (left, right) = self.q.adjacent(j);
+        rotate(g, &mut left[..free], &mut right[..free]);
+        let first = free - 2 - j;
+        if first < rows {
+            let (left, right) = self.t.adjacent(j);
+            rotate(g, &mut left[first..rows], &mut right[first..rows]);
+        }
+        self.r.rotate_columns(j, g);
+        g.apply_at(&mut self.gradient, j);
+    }
+}
+
+/// Row `i` of `R diag(Q, I)'`, by position.
+fn untransformed_row(q: &Matrix, free: usize, r: &Cholesky, i: usize, out: &mut [f64]) {
+    let (n, row) = (out.len(), r.row(i));
+    let (in_q, rest) = row.split_at(free.saturating_sub(i));
+    out.fill(0.0);
+    gemv(&q.as_slice()[i * n..], n, in_q, &mut out[..free]);
+    out[n - rest.len()..].copy_from_slice(rest);
+}
+
+/// A copy of the Hessian approximation, whose O(n³) natural form is made only on demand.
+#[derive(Clone, Debug)]
+pub(crate) struct Hessian {
+    order: Vec<usize>,
+    free: usize,
+    q: Matrix,
+    r: Cholesky,
+}
+
+impl Hessian {
+    /// The factor of the transformed and reordered Hessian, by rows.
+    pub fn transformed(&self) -> Vec<f64> {
+        dense(&self.r)
+    }
+
+    /// The factor of the Hessian itself, by rows.
+    pub fn natural(&self) -> Vec<f64> {
+        let n = self.order.len();
+        let mut factor = Cholesky::zeros(n, &mut Workspace::default());
+        let (mut by_position, mut row) = (vec![0.0; n], vec![0.0; n]);
+        for i in 0..n {
+            untransformed_row(&self.q, self.free, &self.r, i, &mut by_position);
+            for (&j, &value) in self.order.iter().zip(&by_position) {
+                row[j] = value;
+            }
+            factor.add_row(&mut row);
+        }
+        dense(&factor)
+    }
+}
+
+/// `R` by rows, with a positive diagonal.
+fn dense(r: &Cholesky) -> Vec<f64> {
+    let n = r.order();
+    let mut out = vec![0.0; n * n];
+    for (i, out) in out.chunks_mut(n).enumerate() {
+        axpy(r.row(i)[0].signum(), r.row(i), &mut out[i..]);
+    }
+    out
+}

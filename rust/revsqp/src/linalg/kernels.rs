@@ -1,0 +1,207 @@
+//! Vector kernels, with the instruction set chosen at run time.
+//!
+//! A result depends on the values and the instruction set, never on where the data lie in memory.
+
+use pulp::{Arch, Simd, WithSimd};
+
+use super::givens::Givens;
+
+/// Below this length, inlined plain code beats the dispatch.
+const SHORT: usize = 8;
+
+#[inline(always)]
+pub(crate) fn dot(x: &[f64], y: &[f64]) -> f64 {
+    debug_assert_eq!(x.len(), y.len());
+    if x.len() < SHORT { plain_dot(x, y) } else { Arch::new().dispatch(Dot(x, y)) }
+}
+
+/// `y += alpha x`.
+#[inline(always)]
+pub(crate) fn axpy(alpha: f64, x: &[f64], y: &mut [f64]) {
+    debug_assert_eq!(x.len(), y.len());
+    if x.len() < SHORT { plain_axpy(alpha, x, y) } else { Arch::new().dispatch(Axpy(alpha, x, y)) }
+}
+
+#[inline(always)]
+pub(crate) fn rotate(g: Givens, x: &mut [f64], y: &mut [f64]) {
+    debug_assert_eq!(x.len(), y.len());
+    if x.len() < SHORT { plain_rotate(g, x, y) } else { Arch::new().dispatch(Rotate(g, x, y)) }
+}
+
+/// `y += A x`, where column `j` of `A` starts at `a[j * stride]`.
+#[inline]
+pub(crate) fn gemv(a: &[f64], stride: usize, x: &[f64], y: &mut [f64]) {
+    if y.len() < SHORT {
+        for (j, &alpha) in x.iter().enumerate() {
+            plain_axpy(alpha, &a[j * stride..], y);
+        }
+    } else {
+        Arch::new().dispatch(Gemv { a, stride, x, y });
+    }
+}
+
+/// `y = A' x`, where column `j` of `A` starts at `a[j * stride]`.
+#[inline]
+pub(crate) fn gemv_transposed(a: &[f64], stride: usize, x: &[f64], y: &mut [f64]) {
+    if x.len() < SHORT {
+        for (j, y) in y.iter_mut().enumerate() {
+            *y = plain_dot(&a[j * stride..], x);
+        }
+    } else {
+        Arch::new().dispatch(GemvTransposed { a, stride, x, y });
+    }
+}
+
+#[inline(always)]
+fn plain_dot(x: &[f64], y: &[f64]) -> f64 {
+    x.iter().zip(y).fold(0.0, |sum, (x, y)| sum + x * y)
+}
+
+#[inline(always)]
+fn plain_axpy(alpha: f64, x: &[f64], y: &mut [f64]) {
+    y.iter_mut().zip(x).for_each(|(y, x)| *y += alpha * x);
+}
+
+#[inline(always)]
+fn plain_rotate(g: Givens, x: &mut [f64], y: &mut [f64]) {
+    x.iter_mut().zip(y).for_each(|(x, y)| (*x, *y) = g.apply(*x, *y));
+}
+
+struct Dot<'a>(&'a [f64], &'a [f64]);
+
+impl WithSimd for Dot<'_> {
+    type Output = f64;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> f64 {
+        let ((x, x_tail), (y, y_tail)) = (S::as_simd_f64s(self.0), S::as_simd_f64s(self.1));
+        let ((x4, x1), (y4, y1)) = (x.as_chunks::<4>(), y.as_chunks::<4>());
+        // Four sums hide the latency of the multiply-add.
+        let mut sums = [simd.splat_f64s(0.0); 4];
+        for (x, y) in x4.iter().zip(y4) {
+            for k in 0..4 {
+                sums[k] = simd.mul_add_e_f64s(x[k], y[k], sums[k]);
+            }
+        }
+        for (&x, &y) in x1.iter().zip(y1) {
+            sums[0] = simd.mul_add_e_f64s(x, y, sums[0]);
+        }
+        let sum = simd.add_f64s(simd.add_f64s(sums[0], sums[1]), simd.add_f64s(sums[2], sums[3]));
+        simd.reduce_sum_f64s(sum) + plain_dot(x_tail, y_tail)
+    }
+}
+
+struct Axpy<'a>(f64, &'a [f64], &'a mut [f64]);
+
+impl WithSimd for Axpy<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let ((x, x_tail), (y, y_tail)) = (S::as_simd_f64s(self.1), S::as_mut_simd_f64s(self.2));
+        let alpha = simd.splat_f64s(self.0);
+        for (y, &x) in y.iter_mut().zip(x) {
+            *y = simd.mul_add_e_f64s(alpha, x, *y);
+        }
+        plain_axpy(self.0, x_tail, y_tail);
+    }
+}
+
+struct Rotate<'a>(Givens, &'a mut [f64], &'a mut [f64]);
+
+impl WithSimd for Rotate<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self(g, x, y) = self;
+        let ((x, x_tail), (y, y_tail)) = (S::as_mut_simd_f64s(x), S::as_mut_simd_f64s(y));
+        let (c, s, minus_s) = (simd.splat_f64s(g.c), simd.splat_f64s(g.s), simd.splat_f64s(-g.s));
+        for (x, y) in x.iter_mut().zip(y) {
+            (*x, *y) = (
+                simd.mul_add_e_f64s(c, *x, simd.mul_f64s(minus_s, *y)),
+                simd.mul_add_e_f64s(s, *x, simd.mul_f64s(c, *y)),
+            );
+        }
+        plain_rotate(g, x_tail, y_tail);
+    }
+}
+
+/// Columns `first..first + 4`, each split into whole vectors and a tail.
+#[inline(always)]
+fn four_columns<S: Simd>(
+    a: &[f64],
+    stride: usize,
+    first: usize,
+    rows: usize,
+) -> [(&[S::f64s], &[f64]); 4] {
+    let column = |k: usize| S::as_simd_f64s(&a[(first + k) * stride..][..rows]);
+    [column(0), column(1), column(2), column(3)]
+}
+
+struct Gemv<'a> {
+    a: &'a [f64],
+    stride: usize,
+    x: &'a [f64],
+    y: &'a mut [f64],
+}
+
+impl WithSimd for Gemv<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { a, stride, x, y } = self;
+        let (rows, (blocks, rest)) = (y.len(), x.as_chunks::<4>());
+        for (block, x) in blocks.iter().enumerate().filter(|(_, x)| **x != [0.0; 4]) {
+            let columns = four_columns::<S>(a, stride, 4 * block, rows);
+            let (y, y_tail) = S::as_mut_simd_f64s(y);
+            for (i, y) in y.iter_mut().enumerate() {
+                let mut sum = *y;
+                for k in 0..4 {
+                    sum = simd.mul_add_e_f64s(simd.splat_f64s(x[k]), columns[k].0[i], sum);
+                }
+                *y = sum;
+            }
+            for k in 0..4 {
+                plain_axpy(x[k], columns[k].1, y_tail);
+            }
+        }
+        for (j, &alpha) in (4 * blocks.len()..).zip(rest) {
+            Axpy(alpha, &a[j * stride..][..rows], y).with_simd(simd);
+        }
+    }
+}
+
+struct GemvTransposed<'a> {
+    a: &'a [f64],
+    stride: usize,
+    x: &'a [f64],
+    y: &'a mut [f64],
+}
+
+impl WithSimd for GemvTransposed<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { a, stride, x, y } = self;
+        let (blocks, rest) = y.as_chunks_mut::<4>();
+        let (x_head, x_tail) = S::as_simd_f64s(x);
+        for (block, y) in blocks.iter_mut().enumerate() {
+            let columns = four_columns::<S>(a, stride, 4 * block, x.len());
+            let mut sums = [simd.splat_f64s(0.0); 4];
+            for (i, &x) in x_head.iter().enumerate() {
+                for k in 0..4 {
+                    sums[k] = simd.mul_add_e_f64s(columns[k].0[i], x, sums[k]);
+                }
+            }
+            for k in 0..4 {
+                y[k] = simd.reduce_sum_f64s(sums[k]) + plain_dot(columns[k].1, x_tail);
+            }
+        }
+        for (j, y) in (4 * blocks.len()..).zip(rest) {
+            *y = Dot(&a[j * stride..][..x.len()], x).with_simd(simd);
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! Dense kernels and the two factorizations that the QP updates.
+//!
+//! Matrices are nalgebra's column-major `DMatrix`, laid out so that hot loops run down columns.
+
+mod cholesky;
+mod factors;
+mod givens;
+mod kernels;
+mod workspace;
+
+pub(crate) use factors::{Factors, Hessian};
+pub(crate) use kernels::{axpy, dot, gemv, gemv_transposed};
+pub use workspace::Workspace;
+
+use nalgebra::DMatrix;
+
+pub(crate) type Matrix = DMatrix<f64>;
+
+/// Columns as plain slices, which is what the kernels take.
+pub(crate) trait Columns {
+    fn col(&self, j: usize) -> &[f64];
+    fn col_mut(&mut self, j: usize) -> &mut [f64];
+    /// Columns `j` and `j + 1`.
+    fn adjacent(&mut self, j: usize) -> (&mut [f64], &mut [f64]);
+}
+
+impl Columns for Matrix {
+    #[inline(always)]
+    fn col(&self, j: usize) -> &[f64] {
+        &self.as_slice()[j * self.nrows()..][..self.nrows()]
+    }
+
+    #[inline(always)]
+    fn col_mut(&mut self, j: usize) -> &mut [f64] {
+        let rows = self.nrows();
+        &mut self.as_mut_slice()[j * rows..][..rows]
+    }
+
+    #[inline(always)]
+    fn adjacent(&mut self, j: usize) -> (&mut [f64], &mut [f64]) {
+        let rows = self.nrows();
+        self.as_mut_slice()[j * rows..][..2 * rows].split_at_mut(rows)
+    }
+}
+
+/// The Euclidean norm, safe from overflow and underflow.
+#[inline]
+pub(crate) fn norm(x: &[f64]) -> f64 {
+    let square = dot(x, x);
+    if square.is_nan() || (1e-280..1e280).contains(&square) {
+        return square.sqrt();
+    }
+    let largest = max_abs(x);
+    if largest == 0.0 || largest.is_infinite() {
+        return largest;
+    }
+    largest * x.iter().map(|v| (v / largest).powi(2)).sum::<f64>().sqrt()
+}
+
+pub(crate) fn max_abs(x: &[f64]) -> f64 {
+    x.iter().fold(0.0, |most, v| v.abs().max(most))
+}
+
+/// The sum of `|x_i y_i|`: the size of the terms in a dot product, and so of its rounding error.
+pub(crate) fn abs_dot(x: &[f64], y: &[f64]) -> f64 {
+    x.iter().zip(y).map(|(a, b)| (a * b).abs()).sum()
+}
+
+pub(crate) fn all_finite(x: &[f64]) -> bool {
+    // No early exit, so that the loop vectorises.
+    x.iter().fold(true, |all, v| all & v.is_finite())
+}
+
+/// Like `f64::clamp`, but it cannot panic.
+#[inline]
+pub(crate) fn clip(value: f64, lower: f64, upper: f64) -> f64 {
+    value.max(lower).min(upper)
+}
+
+/// How far `value` lies outside its bounds: negative below, positive above.
+#[inline]
+pub(crate) fn excess(value: f64, lower: f64, upper: f64) -> f64 {
+    value - clip(value, lower, upper)
+}
+
+/// The largest magnitude over the smallest: a lower bound on the condition of a triangle.
+pub(crate) fn spread(diagonal: impl Iterator<Item = f64>) -> f64 {
+    let (least, most) = diagonal.fold((f64::INFINITY, 0.0_f64), |(least, most), d| {
+        (least.min(d.abs()), most.max(d.abs()))
+    });
+    (most / least).max(1.0)
+}
+
+/// Whether every slice has this length.
+pub(crate) fn all_sized(length: usize, slices: &[&[f64]]) -> bool {
+    slices.iter().all(|slice| slice.len() == length)
+}

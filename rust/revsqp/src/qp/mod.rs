@@ -1,0 +1,208 @@
+//! The two-phase primal active-set method for
+//!
+//! ```text
+//! minimise g'p + p'Hp / 2   subject to   lower <= (p, A p) <= upper,   H positive definite.
+//! ```
+//!
+//! Constraint `i < n` is the bound on variable `i`, and constraint `n + k` is row `k` of `A`.
+//! Each solve starts from the working set and the factors that the last one left.
+
+mod feasibility;
+mod log;
+mod optimality;
+mod ratio_test;
+mod working_set;
+
+use serde::{Deserialize, Serialize};
+
+use crate::linalg::{Columns, Factors, Matrix, Workspace, all_finite, all_sized, excess};
+use crate::linalg::{gemv, gemv_transposed, norm};
+use crate::problem::State;
+use crate::watch::Watch;
+
+/// The general rows: the linear constraints, then the linearised ones, a column for each.
+#[derive(Clone, Copy)]
+pub(crate) struct Rows<'a> {
+    pub linear: &'a Matrix,
+    pub nonlinear: &'a [f64],
+}
+
+impl<'a> Rows<'a> {
+    #[inline]
+    pub fn row(&self, k: usize) -> &'a [f64] {
+        let (n, linear) = self.linear.shape();
+        if k < linear { self.linear.col(k) } else { &self.nonlinear[(k - linear) * n..][..n] }
+    }
+
+    /// Completes `values = (p, A p)` from its first `n` elements.
+    pub fn extend(&self, values: &mut [f64]) {
+        let (n, count) = self.linear.shape();
+        let (p, rows) = values.split_at_mut(n);
+        let (linear, nonlinear) = rows.split_at_mut(count);
+        gemv_transposed(self.linear.as_slice(), n, p, linear);
+        gemv_transposed(self.nonlinear, n, p, nonlinear);
+    }
+
+    /// `out` = the sum of weight times normal over all constraints, bounds included.
+    pub fn combine(&self, weights: &[f64], out: &mut [f64]) {
+        let (n, count) = self.linear.shape();
+        out.copy_from_slice(&weights[..n]);
+        gemv(self.linear.as_slice(), n, &weights[n..n + count], out);
+        gemv(self.nonlinear, n, &weights[n + count..], out);
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Outcome {
+    Solved,
+    /// The limit was reached at a feasible point.
+    Unfinished,
+    Infeasible,
+    /// The limit was reached, or the arithmetic overflowed, before a feasible point was found.
+    Failed,
+    Interrupted,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Qp {
+    pub factors: Factors,
+    pub lower: Vec<f64>,
+    pub upper: Vec<f64>,
+    /// The violation that still counts as feasible.
+    pub tolerance: Vec<f64>,
+    /// Before a solve, the working set to try. After it, the one reached.
+    pub states: Vec<State>,
+    /// `(p, A p)`.
+    pub values: Vec<f64>,
+    pub multipliers: Vec<f64>,
+    pub iterations: usize,
+    /// The constraint behind each row of `T`.
+    working: Vec<usize>,
+    /// Whether the factors hold each constraint.
+    held: Vec<bool>,
+    norms: Vec<f64>,
+    /// `(d, A d)` for the direction `d` of a minor iteration.
+    rates: Vec<f64>,
+    breakpoints: Vec<(f64, usize)>,
+    /// Steps of length zero since the last real one.
+    degenerate_steps: usize,
+    scratch: [Vec<f64>; 2],
+}
+
+impl Qp {
+    /// A QP on `n` variables and `m` rows, all unbounded. [`Self::reset`] must come before a solve.
+    pub fn new(n: usize, m: usize, workspace: &mut Workspace) -> Self {
+        let total = n + m;
+        Self {
+            factors: Factors::new(n, m, workspace),
+            lower: vec![f64::NEG_INFINITY; total],
+            upper: vec![f64::INFINITY; total],
+            tolerance: vec![0.0; total],
+            states: vec![State::Free; total],
+            values: vec![0.0; total],
+            multipliers: vec![0.0; total],
+            iterations: 0,
+            working: Vec::with_capacity(m.min(n)),
+            held: vec![false; total],
+            norms: vec![1.0; total],
+            rates: vec![0.0; total],
+            breakpoints: Vec::with_capacity(total),
+            degenerate_steps: 0,
+            scratch: [vec![0.0; n], vec![0.0; n]],
+        }
+    }
+
+    pub fn fits(&self, n: usize, m: usize) -> bool {
+        let Self { lower, upper, tolerance, values, multipliers, norms, rates, .. } = self;
+        let held = || self.factors.fixed_variables().iter().chain(&self.working);
+        self.factors.fits(n, m)
+            && all_sized(n + m, &[lower, upper, tolerance, values, multipliers, norms, rates])
+            && all_sized(n, &[&self.scratch[0], &self.scratch[1]])
+            && (self.states.len(), self.held.len()) == (n + m, n + m)
+            && self.working.len() == self.factors.rows()
+            && self.working.iter().all(|i| (n..n + m).contains(i))
+            && held().count() == self.held.iter().filter(|held| **held).count()
+            && (0..n + m).all(|i| self.held[i] == held().any(|&j| j == i))
+    }
+
+    fn n(&self) -> usize {
+        self.scratch[0].len()
+    }
+
+    pub fn p(&self) -> &[f64] {
+        &self.values[..self.n()]
+    }
+
+    /// Solves the QP. Each phase may take `limit` iterations.
+    pub fn solve(&mut self, rows: Rows, g: &[f64], limit: usize, watch: &mut Watch) -> Outcome {
+        let mut outcome = self.begin(rows, watch);
+        // A second pass repairs what rounding did on a long way through the first.
+        for _ in 0..2 {
+            if outcome == Outcome::Solved {
+                outcome = self.feasibility_phase(rows, false, limit, watch);
+            }
+            if outcome == Outcome::Solved {
+                outcome = self.optimality_phase(rows, g, limit, watch);
+            }
+            if outcome != Outcome::Solved || !self.has_drifted(rows) {
+                break;
+            }
+            self.move_onto_working_set(rows);
+        }
+        self.end(outcome, watch)
+    }
+
+    /// Finds a feasible point or, if there is none, one with the least sum of infeasibilities.
+    pub fn find_feasible(&mut self, rows: Rows, limit: usize, watch: &mut Watch) -> Outcome {
+        let mut outcome = self.begin(rows, watch);
+        for elastic in [false, true] {
+            if outcome == if elastic { Outcome::Infeasible } else { Outcome::Solved } {
+                self.move_onto_working_set(rows);
+                outcome = self.feasibility_phase(rows, elastic, limit, watch);
+            }
+        }
+        self.end(outcome, watch)
+    }
+
+    /// Goes on from [`Self::find_feasible`] to the feasible `p` with the least `p'Hp`.
+    pub fn shorten(&mut self, rows: Rows, limit: usize, watch: &mut Watch) -> Outcome {
+        self.iterations = 0;
+        let outcome = self.optimality_phase(rows, &[], limit, watch);
+        self.end(outcome, watch)
+    }
+
+    fn begin(&mut self, rows: Rows, watch: &mut Watch) -> Outcome {
+        let n = self.n();
+        (self.iterations, self.degenerate_steps) = (0, 0);
+        for (k, size) in self.norms[n..].iter_mut().enumerate() {
+            *size = norm(rows.row(k));
+        }
+        self.values.fill(0.0);
+        self.multipliers.fill(0.0);
+        if !self.factorize_working_set(rows, watch) {
+            return Outcome::Interrupted;
+        }
+        self.move_onto_working_set(rows);
+        Outcome::Solved
+    }
+
+    fn end(&mut self, outcome: Outcome, watch: &mut Watch) -> Outcome {
+        self.log_solution(outcome, watch);
+        let is_finite = all_finite(&self.values) && all_finite(&self.multipliers);
+        if is_finite || outcome == Outcome::Interrupted { outcome } else { Outcome::Failed }
+    }
+
+    fn excess(&self, i: usize) -> f64 {
+        excess(self.values[i], self.lower[i], self.upper[i])
+    }
+
+    /// How far the ratio test may overstep a constraint, to gain a better pivot.
+    fn leeway(&self, i: usize) -> f64 {
+        0.01 * self.tolerance[i]
+    }
+
+    /// The work of one minor iteration, for pacing the checks for an interrupt.
+    fn work(&self) -> usize {
+        self.n() * self.values.len()
+    }
+}

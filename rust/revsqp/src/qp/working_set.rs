@@ -1,0 +1,189 @@
+//! Which constraints are held as equalities, and the multipliers that say which to let go.
+
+use super::{Qp, Rows};
+use crate::linalg::{axpy, dot, norm};
+use crate::problem::State;
+use crate::watch::Watch;
+
+/// A normal with a smaller relative part in the null space depends on the working set.
+pub(super) const DEPENDENT: f64 = 1e-11;
+/// An inequality that is only a guess has to be more clearly independent.
+const CLEARLY_INDEPENDENT: f64 = 1e-6;
+/// After this many steps of length zero, Bland's least-index rule takes over, which cannot cycle.
+const PATIENCE: usize = 30;
+
+impl Qp {
+    /// Makes `H` diagonal, with `root(j)` the root of element `j`. Keeps the wished working set.
+    pub fn reset(&mut self, root: impl Fn(usize) -> f64) {
+        let n = self.n();
+        let equalities = self.states[n..].iter().filter(|s| **s == State::Equality).count();
+        let mut room = n.saturating_sub(equalities);
+        self.working.clear();
+        self.held.fill(false);
+        let is_fixed = |j: usize| {
+            self.held[j] = room > 0 && self.states[j].is_active();
+            room -= usize::from(self.held[j]);
+            self.held[j]
+        };
+        self.factors.reset(is_fixed, root);
+    }
+
+    /// Sets `H = R'R` from an upper triangle by rows. Keeps the wished working set.
+    pub fn load_hessian(&mut self, factor: &[f64]) {
+        self.working.clear();
+        self.held.fill(false);
+        self.factors.reset(|_| false, |_| 1.0);
+        for (i, row) in factor.chunks(self.n()).enumerate() {
+            self.factors.r.row_mut(i).copy_from_slice(&row[i..]);
+        }
+    }
+
+    /// Brings the factors in line with the wished working set, less what is dependent.
+    /// Returns false if interrupted.
+    pub(super) fn factorize_working_set(&mut self, rows: Rows, watch: &mut Watch) -> bool {
+        let (n, total) = (self.n(), self.states.len());
+        let first_nonlinear = n + rows.linear.ncols();
+        for i in 0..total {
+            self.states[i] = self.states[i].repaired(self.lower[i], self.upper[i]);
+        }
+        // The leading linear rows have not changed, so their part of the factors stands.
+        let stands = |&&i: &&usize| i < first_nonlinear && self.states[i].is_active();
+        let kept = self.working.iter().take_while(stands).count();
+        self.working.drain(kept..).for_each(|i| self.held[i] = false);
+        self.factors.truncate(kept);
+        for j in 0..n {
+            if self.held[j] && !self.states[j].is_active() {
+                self.delete(rows, j, State::Free);
+            }
+        }
+        for block in [0..first_nonlinear, first_nonlinear..total] {
+            for equalities in [true, false] {
+                for i in block.clone() {
+                    let state = self.states[i];
+                    if self.held[i] || !state.is_active() || (state == State::Equality) != equalities
+                    {
+                        continue;
+                    }
+                    if watch.is_interrupted(self.work()) {
+                        return false;
+                    }
+                    let threshold = if equalities { DEPENDENT } else { CLEARLY_INDEPENDENT };
+                    self.add(rows, i, state, threshold);
+                }
+            }
+        }
+        true
+    }
+
+    /// Adds constraint `i` on the given side, or leaves it free if it is dependent.
+    pub(super) fn add(&mut self, rows: Rows, i: usize, side: State, threshold: f64) -> bool {
+        let n = self.n();
+        let added = if i < n {
+            self.factors.fix(i, threshold)
+        } else {
+            self.factors.add_row(rows.row(i - n), threshold * self.norms[i])
+        };
+        if added && i >= n {
+            self.working.push(i);
+        }
+        self.held[i] = added;
+        self.states[i] =
+            if added { side.repaired(self.lower[i], self.upper[i]) } else { State::Free };
+        added
+    }
+
+    pub(super) fn delete(&mut self, rows: Rows, i: usize, state: State) {
+        let n = self.n();
+        if let Some(k) = self.working.iter().position(|&row| row == i) {
+            self.working.remove(k);
+            self.factors.delete_row(k);
+        } else {
+            self.factors.release(i, |k| rows.row(self.working[k] - n)[i]);
+        }
+        self.held[i] = false;
+        self.states[i] = state;
+    }
+
+    /// The bound at which a constraint of the working set is held.
+    fn target(&self, i: usize) -> f64 {
+        if self.states[i] == State::AtUpper { self.upper[i] } else { self.lower[i] }
+    }
+
+    /// Takes the shortest step that satisfies the working set exactly, and recomputes `values`.
+    pub(super) fn move_onto_working_set(&mut self, rows: Rows) {
+        let (n, m) = (self.n(), self.working.len());
+        for &j in self.factors.fixed_variables() {
+            self.values[j] = self.target(j);
+        }
+        if m > 0 {
+            for (k, &i) in self.working.iter().enumerate() {
+                self.scratch[0][k] = self.target(i) - dot(rows.row(i - n), self.p());
+            }
+            let [residuals, weights] = &mut self.scratch;
+            self.factors.solve_t(residuals, weights);
+            self.factors.combine(self.factors.nullity(), &weights[..m], residuals);
+            axpy(1.0, residuals, &mut self.values[..n]);
+        }
+        rows.extend(&mut self.values);
+    }
+
+    /// Whether rounding has carried `p` off the working set or out of the feasible region.
+    pub(super) fn has_drifted(&mut self, rows: Rows) -> bool {
+        rows.extend(&mut self.values);
+        (0..self.values.len()).any(|i| {
+            let error = if self.held[i] { self.values[i] - self.target(i) } else { self.excess(i) };
+            error.abs() > 10.0 * self.leeway(i)
+        })
+    }
+
+    /// The least-squares multipliers of the working set for the gradient in the factors.
+    pub fn estimate_multipliers(&mut self, rows: Rows, multipliers: &mut [f64]) {
+        let n = self.n();
+        let [lambda, sum] = &mut self.scratch;
+        self.factors.row_multipliers(lambda);
+        multipliers.fill(0.0);
+        sum.fill(0.0);
+        for (&i, &lambda) in self.working.iter().zip(lambda.iter()) {
+            multipliers[i] = lambda;
+            axpy(lambda, rows.row(i - n), sum);
+        }
+        let fixed = &self.factors.gradient[self.factors.free()..];
+        for (&j, gradient) in self.factors.fixed_variables().iter().zip(fixed) {
+            multipliers[j] = gradient - sum[j];
+        }
+    }
+
+    pub(super) fn uses_least_index(&self) -> bool {
+        self.degenerate_steps > PATIENCE
+    }
+
+    /// At a stationary point, deletes the constraint whose multiplier is furthest from optimal.
+    /// When `elastic`, a multiplier beyond one lets its constraint go to the violated side.
+    pub(super) fn delete_worst(&mut self, rows: Rows, elastic: bool) -> Option<(usize, State)> {
+        let mut multipliers = std::mem::take(&mut self.multipliers);
+        self.estimate_multipliers(rows, &mut multipliers);
+        self.multipliers = multipliers;
+        let noise = 1e-13 * norm(&self.factors.gradient[..self.factors.free()]);
+        let mut worst: Option<(f64, usize, State)> = None;
+        for &i in self.factors.fixed_variables().iter().chain(&self.working) {
+            let lambda = self.multipliers[i];
+            let (gain, state) = if self.states[i].rejects(lambda) {
+                (lambda.abs(), State::Free)
+            } else if elastic {
+                let side = if lambda > 0.0 { State::BelowLower } else { State::AboveUpper };
+                (lambda.abs() - (1.0 + 1e-9), side)
+            } else {
+                continue;
+            };
+            let gain = gain * self.norms[i];
+            let merit = if self.uses_least_index() { -(i as f64) } else { gain };
+            if gain > noise && worst.is_none_or(|(most, ..)| merit > most) {
+                worst = Some((merit, i, state));
+            }
+        }
+        let (_, i, state) = worst?;
+        let side = self.states[i];
+        self.delete(rows, i, state);
+        Some((i, side))
+    }
+}

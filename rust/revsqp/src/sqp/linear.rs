@@ -1,0 +1,90 @@
+//! Moves that respect the bounds and the linear constraints.
+
+use crate::linalg::{Columns, clip, dot};
+use crate::options::Settings;
+use crate::problem::{Problem, State};
+use crate::qp::{Outcome, Qp, Rows};
+use crate::scatter::scatter;
+use crate::watch::Watch;
+
+/// Sets the bounds of `qp`, on the variables and linear rows, for a step from `x`.
+pub(super) fn shift_linear_bounds(qp: &mut Qp, problem: &Problem, settings: &Settings, x: &[f64]) {
+    let n = x.len();
+    for i in 0..problem.first_nonlinear() {
+        let value = if i < n { x[i] } else { dot(problem.linear.col(i - n), x) };
+        (qp.lower[i], qp.upper[i]) = (problem.lower[i] - value, problem.upper[i] - value);
+        let rounding = if i < n { 0.0 } else { problem.linear_rounding(i - n, x) };
+        qp.tolerance[i] = settings.linear_feasibility_tolerance.max(rounding);
+    }
+}
+
+/// Adds `step p` to `x`, which stays exactly within the bounds and lands exactly on them.
+pub(super) fn take_qp_step(qp: &Qp, problem: &Problem, step: f64, x: &mut [f64]) {
+    for (j, (x, p)) in x.iter_mut().zip(qp.p()).enumerate() {
+        *x = match qp.states[j] {
+            State::AtLower if step == 1.0 => problem.lower[j],
+            State::AtUpper if step == 1.0 => problem.upper[j],
+            _ => clip(*x + step * p, problem.lower[j], problem.upper[j]),
+        };
+    }
+}
+
+/// `out` = `x` moved by about `radius (1 + |x|)` in each variable, away from a bound in the way.
+pub(super) fn displace(problem: &Problem, x: &[f64], radius: f64, draw: usize, out: &mut [f64]) {
+    for (j, out) in out.iter_mut().enumerate() {
+        let (lower, upper) = (problem.lower[j], problem.upper[j]);
+        let step = (radius * (1.0 + x[j].abs())).min(0.5 * (upper - lower)) * scatter(draw, j);
+        let is_inside = (lower..=upper).contains(&(x[j] + step));
+        *out = clip(if is_inside { x[j] + step } else { x[j] - step }, lower, upper);
+    }
+}
+
+/// Moves `x` into the bounds and linear constraints: to the nearest point if `nearest`, and
+/// otherwise by way of the working set in `qp`. If there is no such point, `x` ends at the least sum
+/// of infeasibilities. Any nonlinear rows of `qp` must be unbounded.
+pub(super) fn make_feasible(
+    qp: &mut Qp,
+    rows: Rows,
+    problem: &Problem,
+    settings: &Settings,
+    x: &mut [f64],
+    nearest: bool,
+    watch: &mut Watch,
+) -> Outcome {
+    let (limit, tolerance) = (settings.minor_iteration_limit, settings.linear_feasibility_tolerance);
+    qp.iterations = 0;
+    if nearest {
+        (0..x.len()).for_each(|j| x[j] = clip(x[j], problem.lower[j], problem.upper[j]));
+        if problem.satisfies_linear_rows(x, tolerance) {
+            return Outcome::Solved;
+        }
+        qp.states.fill(State::Free);
+    }
+    let mut iterations = 0;
+    // From far away, the rounding error of one pass can exceed the tolerance.
+    for pass in 0..4 {
+        shift_linear_bounds(qp, problem, settings, x);
+        let mut outcome = qp.find_feasible(rows, limit, watch);
+        iterations += qp.iterations;
+        if nearest && pass == 0 && outcome == Outcome::Solved {
+            outcome = qp.shorten(rows, limit, watch);
+            iterations += qp.iterations;
+        }
+        qp.iterations = iterations;
+        match outcome {
+            Outcome::Solved | Outcome::Unfinished => take_qp_step(qp, problem, 1.0, x),
+            Outcome::Infeasible => {
+                x.iter_mut().zip(qp.p()).for_each(|(x, p)| *x += p);
+                if pass == 0 {
+                    continue;
+                }
+                return outcome;
+            }
+            _ => return outcome,
+        }
+        if problem.satisfies_linear_rows(x, tolerance) {
+            return Outcome::Solved;
+        }
+    }
+    Outcome::Infeasible
+}

@@ -1,0 +1,132 @@
+//! How a solve can end.
+
+use serde::{Deserialize, Serialize};
+
+/// The outcome of a solve. The numbers below 10 are E04UFF's values of `IFAIL`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Status {
+    /// The first-order conditions hold and the iterates have converged.
+    Optimal = 0,
+    /// The first-order conditions hold, but the iterates have not settled.
+    OptimalNotConverged = 1,
+    /// No point satisfies the bounds and the linear constraints.
+    LinearInfeasible = 2,
+    /// The nonlinear constraints are violated at a local minimum of their violation.
+    NonlinearInfeasible = 3,
+    /// The major iteration limit was reached.
+    IterationLimit = 4,
+    /// The point is not optimal and no better one was found.
+    NoProgress = 6,
+    /// A supplied derivative has no correct figure.
+    WrongDerivatives = 7,
+    /// The objective falls without limit.
+    Unbounded = 10,
+    /// A function is NaN or infinite, and there is no way round.
+    Undefined = 11,
+    /// The time limit or the evaluation limit was reached.
+    LimitReached = 12,
+    /// The caller stopped the solve.
+    Stopped = 99,
+}
+
+impl Status {
+    /// Whether the point has passed the optimality test.
+    pub fn is_success(self) -> bool {
+        matches!(self, Self::Optimal | Self::OptimalNotConverged)
+    }
+}
+
+/// Why a solve ended, in more detail than its status.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Cause {
+    Optimal,
+    NotConverged,
+    PrecisionReached,
+    LinearInfeasible,
+    FeasibilityLimit,
+    NonlinearInfeasible,
+    IterationLimit,
+    NoProgress,
+    WrongDerivatives,
+    Unbounded,
+    UndefinedStart,
+    UndefinedAhead,
+    TimeLimit,
+    EvaluationLimit,
+    Stopped,
+}
+
+impl Cause {
+    /// The status, and a message that gives the cause and what to try.
+    pub fn explain(self) -> (Status, &'static str) {
+        match self {
+            Self::Optimal => (Status::Optimal, "Optimal solution found."),
+            Self::NotConverged => (
+                Status::OptimalNotConverged,
+                "Optimal solution found. The objective has settled but x has not, so the minimum \
+                 may be flat or not unique.",
+            ),
+            Self::PrecisionReached => (
+                Status::OptimalNotConverged,
+                "Optimal solution found, to the accuracy that the precision of the functions \
+                 allows.",
+            ),
+            Self::LinearInfeasible => (
+                Status::LinearInfeasible,
+                "No point satisfies the bounds and linear constraints. Check their data or, if it \
+                 is inexact, raise Linear Feasibility Tolerance.",
+            ),
+            Self::FeasibilityLimit => (
+                Status::LinearInfeasible,
+                "The search for a point that satisfies the bounds and linear constraints did not \
+                 finish. Raise Minor Iteration Limit, or rescale the constraints.",
+            ),
+            Self::NonlinearInfeasible => (
+                Status::NonlinearInfeasible,
+                "No point was found that satisfies the nonlinear constraints: x is a local minimum \
+                 of their violation. Check the constraints, or try another starting point.",
+            ),
+            Self::IterationLimit => (
+                Status::IterationLimit,
+                "The iteration limit was reached. Raise Major Iteration Limit, or go on from this \
+                 result with a warm start.",
+            ),
+            Self::NoProgress => (
+                Status::NoProgress,
+                "The point is not optimal, yet no step improves it. Check the derivatives with \
+                 Verify Level 3, check that the functions are smooth, or raise Function Precision \
+                 if they are noisy.",
+            ),
+            Self::WrongDerivatives => (
+                Status::WrongDerivatives,
+                "A supplied derivative is wrong. Correct it; Verify Level 3 checks every element.",
+            ),
+            Self::Unbounded => (
+                Status::Unbounded,
+                "The objective appears to be unbounded below. Check its sign, or add bounds.",
+            ),
+            Self::UndefinedStart => (
+                Status::Undefined,
+                "A function or derivative is NaN or infinite at the starting point and at points \
+                 near it. Start elsewhere, or add bounds that keep x where all are defined.",
+            ),
+            Self::UndefinedAhead => (
+                Status::Undefined,
+                "Every step that would make progress meets a NaN or an infinity. Add bounds or \
+                 linear constraints that keep x where the functions are defined.",
+            ),
+            Self::TimeLimit => (
+                Status::LimitReached,
+                "The time limit was reached. Raise Time Limit, or go on from this result with a \
+                 warm start.",
+            ),
+            Self::EvaluationLimit => (
+                Status::LimitReached,
+                "The evaluation limit was reached. Raise Evaluation Limit, or go on from this \
+                 result with a warm start.",
+            ),
+            Self::Stopped => (Status::Stopped, "Stopped by the caller."),
+        }
+    }
+}
