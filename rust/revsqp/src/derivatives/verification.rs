@@ -7,7 +7,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::stencil::{Stencil, UNRESOLVED, first_interval, forward};
-use crate::linalg::{Columns, dot};
+use crate::linalg::{Columns, dot, max_abs};
 use crate::options::Settings;
 use crate::point::Point;
 use crate::problem::Problem;
@@ -23,23 +23,21 @@ const AGREEMENT: f64 = 1e-4;
 const NO_FIGURE: f64 = 0.1;
 
 /// What the ladder has shown of one element.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct Evidence {
-    is_open: bool,
     is_checked: bool,
+    /// The estimate that agreed, if one has.
+    agreed: Option<f64>,
     interval: f64,
-    first: f64,
-    previous: f64,
-    /// The most trustworthy estimate, and a bound on its error.
-    estimate: f64,
-    error: f64,
-    /// The least relative difference between any estimate and the supplied value.
-    closest: f64,
+    /// For each rung, the estimate and its cancellation error.
+    estimates: [(f64, f64); LADDER.len()],
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 enum Stage {
     Cheap,
+    /// Half the cheap step, to tell curvature from a wrong slope.
+    Halved,
     Careful { variable: usize, rung: usize, second: bool },
 }
 
@@ -80,6 +78,11 @@ impl Subject<'_> {
         self.settings.function_precision * (1.0 + self.point.values[i].abs() + size)
     }
 
+    /// The largest supplied derivative of function `i`.
+    fn slope(&self, i: usize) -> f64 {
+        max_abs(self.point.derivatives.col(i))
+    }
+
     /// Whether Verify Level and the ranges ask for this element.
     fn asks_for(&self, i: usize, j: usize) -> bool {
         let s = self.settings;
@@ -114,14 +117,14 @@ impl Verification {
             wrong: None,
             stage: Stage::Cheap,
             doubted: vec![false; m + 1],
-            evidence: vec![Evidence::default(); m + 1],
+            evidence: vec![Evidence::new(false); m + 1],
             first_values: vec![0.0; m + 1],
         }
     }
 
     pub fn fits(&self, n: usize, m: usize) -> bool {
         let is_on_ladder = match self.stage {
-            Stage::Cheap => true,
+            Stage::Cheap | Stage::Halved => true,
             Stage::Careful { variable, rung, .. } => variable < n && rung < LADDER.len(),
         };
         is_on_ladder
@@ -138,23 +141,24 @@ impl Verification {
     /// Takes the values at the point in `request`. Returns whether another is needed.
     pub fn absorb(&mut self, values: &[f64], subject: &mut Subject, request: &mut Pending) -> bool {
         let Stage::Careful { variable, rung, second } = self.stage else {
-            self.judge_direction(values, subject, request);
-            return self.begin_column(0, subject, request);
+            return self.judge_direction(values, subject, request)
+                || self.begin_column(0, subject, request);
         };
         if !second {
             self.first_values.copy_from_slice(values);
             return self.ask(variable, rung, true, subject, request);
         }
         self.weigh_rung(variable, rung, values, subject);
-        if rung + 1 < LADDER.len() && self.evidence.iter().any(|e| e.is_open) {
+        if rung + 1 < LADDER.len() && self.evidence.iter().any(Evidence::is_open) {
             return self.ask(variable, rung + 1, false, subject, request);
         }
         self.judge_column(variable, subject);
         self.begin_column(variable + 1, subject, request)
     }
 
-    fn judge_direction(&mut self, values: &[f64], subject: &mut Subject, request: &Pending) {
-        let point = subject.point;
+    /// Returns whether it needs the values at half the step.
+    fn judge_direction(&mut self, values: &[f64], subject: &mut Subject, request: &mut Pending) -> bool {
+        let (point, is_halved) = (subject.point, matches!(self.stage, Stage::Halved));
         let mut worst = 0.0_f64;
         for i in (0..values.len()).filter(|&i| request.functions[i]) {
             let (mut predicted, mut size) = (0.0, 0.0);
@@ -165,11 +169,20 @@ impl Verification {
                 }
             }
             let (change, noise) = (values[i] - point.values[i], 10.0 * subject.noise(i));
-            let error = (change - predicted).abs();
-            self.doubted[i] = error > AGREEMENT * size + noise;
-            worst = worst.max(error / (size.max(change.abs()) + noise));
+            // What curvature adds to the error falls to a quarter with half the step.
+            let error = change - predicted - if is_halved { 0.25 * self.first_values[i] } else { 0.0 };
+            self.first_values[i] = error;
+            self.doubted[i] = error.abs() > AGREEMENT * size + noise;
+            worst = worst.max(error.abs() / (size.max(change.abs()) + noise));
         }
-        subject.record(Record::Direction { error: worst, ok: !self.doubted.contains(&true) });
+        let ok = !self.doubted.contains(&true);
+        if ok || is_halved {
+            subject.record(Record::Direction { error: worst, ok });
+            return false;
+        }
+        self.stage = Stage::Halved;
+        request.x.iter_mut().zip(&point.x).for_each(|(to, from)| *to = from + 0.5 * (*to - from));
+        true
     }
 
     fn begin_column(&mut self, from: usize, subject: &Subject, request: &mut Pending) -> bool {
@@ -182,17 +195,9 @@ impl Verification {
         for j in from..subject.point.x.len() {
             for (i, evidence) in self.evidence.iter_mut().enumerate() {
                 let is_wanted = subject.asks_for(i, j) || (self.doubted[i] && !is_ranged(i));
-                let is_open = is_wanted && !subject.point.lacks(i, j);
-                *evidence = Evidence {
-                    is_open,
-                    is_checked: is_open,
-                    estimate: f64::NAN,
-                    error: f64::INFINITY,
-                    closest: f64::INFINITY,
-                    ..Evidence::default()
-                };
+                *evidence = Evidence::new(is_wanted && !subject.point.lacks(i, j));
             }
-            if self.evidence.iter().any(|e| e.is_open) && !subject.stencil(j, 0).is_degenerate() {
+            if self.evidence.iter().any(Evidence::is_open) && !subject.stencil(j, 0).is_degenerate() {
                 return self.ask(j, 0, false, subject, request);
             }
         }
@@ -210,19 +215,14 @@ impl Verification {
         self.stage = Stage::Careful { variable, rung, second };
         request.x.copy_from_slice(&subject.point.x);
         request.x[variable] = subject.stencil(variable, rung).points[usize::from(second)];
-        request.functions.iter_mut().zip(&self.evidence).for_each(|(f, e)| *f = e.is_open);
+        request.functions.iter_mut().zip(&self.evidence).for_each(|(f, e)| *f = e.is_open());
         true
     }
 
     fn weigh_rung(&mut self, j: usize, rung: usize, values: &[f64], subject: &Subject) {
         let (point, stencil) = (subject.point, subject.stencil(j, rung));
-        let neighbour = if LADDER[rung] == -1 { 0 } else { rung.saturating_sub(1) };
-        // Narrow bounds can make two rungs the same, and then their agreement shows nothing.
-        let ratio = stencil.interval() / subject.stencil(j, neighbour).interval();
-        let is_distinct = !(0.5..2.0).contains(&ratio);
-        for (i, e) in self.evidence.iter_mut().enumerate().filter(|(_, e)| e.is_open) {
+        for (i, e) in self.evidence.iter_mut().enumerate().filter(|(_, e)| e.is_open()) {
             let (slope, curvature) = stencil.fit(point.values[i], [self.first_values[i], values[i]]);
-            let (supplied, noise) = (point.derivatives[(j, i)], subject.noise(i));
             if rung == 0 {
                 let noise = subject.settings.function_precision * (1.0 + point.values[i].abs());
                 let cancellation = stencil.cancellation(curvature, noise);
@@ -230,20 +230,12 @@ impl Verification {
                     cancellation <= UNRESOLVED && subject.settings.difference_interval.is_none();
                 e.interval =
                     if is_chosen { stencil.best_interval(cancellation) } else { stencil.interval() };
-                (e.first, e.estimate) = (slope, slope);
             }
-            let other = if neighbour == 0 { e.first } else { e.previous };
-            let error = (slope - other).abs() + 4.0 * noise / stencil.interval();
-            if is_distinct && error < e.error {
-                (e.estimate, e.error) = (slope, error);
-            }
-            e.previous = slope;
-            e.closest = e.closest.min(relative_difference(slope, supplied));
-            if e.closest <= AGREEMENT {
-                (e.is_open, e.estimate) = (false, slope);
-            } else if is_distinct && (slope - supplied).abs() <= error && error <= 1e-9 {
-                // Both are as good as zero.
-                (e.is_open, e.estimate, e.error) = (false, slope, error);
+            let (supplied, error) = (point.derivatives[(j, i)], 4.0 * subject.noise(i) / stencil.interval());
+            e.estimates[rung] = (slope, error);
+            let are_both_zero = supplied == 0.0 && slope.abs() <= error.min(1e-6 * subject.slope(i));
+            if relative_difference(slope, supplied) <= AGREEMENT || are_both_zero {
+                e.agreed = Some(slope);
             }
         }
     }
@@ -252,17 +244,11 @@ impl Verification {
         let point = subject.point;
         for (i, e) in self.evidence.iter().enumerate().filter(|(_, e)| e.is_checked) {
             let supplied = point.derivatives[(j, i)];
-            let is_bad = e.closest > AGREEMENT && (e.estimate - supplied).abs() > 10.0 * e.error;
-            let check = ElementCheck {
-                row: (i < point.m()).then_some(i),
-                variable: j,
-                x: point.x[j],
-                interval: e.interval,
-                supplied,
-                estimate: e.estimate,
-                ok: !is_bad,
-            };
-            if is_bad && e.has_no_figure(supplied) {
+            let (estimate, ok) = e.agreed.map_or_else(|| e.weigh(supplied), |agreed| (agreed, true));
+            let row = (i < point.m()).then_some(i);
+            let (x, interval) = (point.x[j], e.interval);
+            let check = ElementCheck { row, variable: j, x, interval, supplied, estimate, ok };
+            if !ok && relative_difference(estimate, supplied) > NO_FIGURE {
                 self.wrong.get_or_insert(check);
             }
             subject.record(Record::Element(check));
@@ -271,12 +257,31 @@ impl Verification {
 }
 
 impl Evidence {
-    /// A coarse interval that happens to come near speaks for the element too, unless the best
-    /// estimate is sharp: cancellation inside a function can hide a slope from every short one.
-    fn has_no_figure(&self, supplied: f64) -> bool {
-        let is_sharp = self.error <= AGREEMENT * self.estimate.abs();
-        relative_difference(self.estimate, supplied) > NO_FIGURE
-            && (is_sharp || self.closest > NO_FIGURE)
+    fn new(is_checked: bool) -> Self {
+        let estimates = [(f64::NAN, f64::NAN); LADDER.len()];
+        Self { is_checked, agreed: None, interval: 0.0, estimates }
+    }
+
+    fn is_open(&self) -> bool {
+        self.is_checked && self.agreed.is_none()
+    }
+
+    /// The best estimate, and whether it leaves room for the supplied value to be right.
+    fn weigh(&self, supplied: f64) -> (f64, bool) {
+        // From the shortest interval, whose cancellation error is the largest, to the longest.
+        let mut rungs = self.estimates;
+        rungs.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
+        // Narrow bounds can make two rungs the same, and then their agreement shows nothing.
+        let is_distinct = |&k: &usize| rungs[k - 1].1 > 2.0 * rungs[k].1;
+        let error = |k: usize| (rungs[k].0 - rungs[k - 1].0).abs() + rungs[k].1;
+        let usable = (1..rungs.len()).filter(is_distinct).filter(|&k| error(k).is_finite());
+        let Some(best) = usable.min_by(|&a, &b| error(a).total_cmp(&error(b))) else {
+            return (self.estimates[0].0, true);
+        };
+        let (estimate, gap) = (rungs[best].0, (rungs[best].0 - supplied).abs());
+        // Estimates that still drift as the interval shrinks may be on their way to the supplied value.
+        let drifts = |&(other, noise): &(f64, f64)| (other - estimate).abs() > 0.01 * gap + noise;
+        (estimate, gap <= 100.0 * error(best) || rungs[..best].iter().any(drifts))
     }
 }
 

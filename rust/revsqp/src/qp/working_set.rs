@@ -1,5 +1,7 @@
 //! Which constraints are held as equalities, and the multipliers that say which to let go.
 
+use std::mem::take;
+
 use super::{Qp, Rows};
 use crate::linalg::{axpy, dot, norm};
 use crate::problem::State;
@@ -111,20 +113,30 @@ impl Qp {
 
     /// Takes the shortest step that satisfies the working set exactly, and recomputes `values`.
     pub(super) fn move_onto_working_set(&mut self, rows: Rows) {
-        let (n, m) = (self.n(), self.working.len());
+        let n = self.n();
         for &j in self.factors.fixed_variables() {
             self.values[j] = self.target(j);
         }
-        if m > 0 {
-            for (k, &i) in self.working.iter().enumerate() {
-                self.scratch[0][k] = self.target(i) - dot(rows.row(i - n), self.p());
+        if !self.working.is_empty() {
+            for &i in &self.working {
+                self.multipliers[i] = self.target(i) - dot(rows.row(i - n), self.p());
             }
-            let [residuals, weights] = &mut self.scratch;
-            self.factors.solve_t(residuals, weights);
-            self.factors.combine(self.factors.nullity(), &weights[..m], residuals);
-            axpy(1.0, residuals, &mut self.values[..n]);
+            let (residuals, mut step) = (take(&mut self.multipliers), take(&mut self.rates));
+            self.range_step(|i| residuals[i], &mut step[..n]);
+            axpy(1.0, &step[..n], &mut self.values[..n]);
+            (self.multipliers, self.rates) = (residuals, step);
+            self.multipliers.fill(0.0);
         }
         rows.extend(&mut self.values);
+    }
+
+    /// `out` = the shortest step that changes each constraint `i` of the working set by `change(i)`,
+    /// and moves no fixed variable.
+    pub fn range_step(&mut self, change: impl Fn(usize) -> f64, out: &mut [f64]) {
+        let [changes, weights] = &mut self.scratch;
+        changes.iter_mut().zip(&self.working).for_each(|(out, &i)| *out = change(i));
+        self.factors.solve_t(changes, weights);
+        self.factors.combine(self.factors.nullity(), &weights[..self.working.len()], out);
     }
 
     /// Whether rounding has carried `p` off the working set or out of the feasible region.
@@ -160,7 +172,7 @@ impl Qp {
     /// At a stationary point, deletes the constraint whose multiplier is furthest from optimal.
     /// When `elastic`, a multiplier beyond one lets its constraint go to the violated side.
     pub(super) fn delete_worst(&mut self, rows: Rows, elastic: bool) -> Option<(usize, State)> {
-        let mut multipliers = std::mem::take(&mut self.multipliers);
+        let mut multipliers = take(&mut self.multipliers);
         self.estimate_multipliers(rows, &mut multipliers);
         self.multipliers = multipliers;
         let noise = 1e-13 * norm(&self.factors.gradient[..self.factors.free()]);

@@ -173,7 +173,7 @@ impl Solver {
         points.iter().all(|point| point.fits(n, m, differenced))
             && [self.best.states.len(), self.best.multipliers.len()] == [total; 2]
             && self.warm_states.as_ref().is_none_or(|states| states.len() == total)
-            && self.probe.len() == m + 1
+            && (self.probe.len(), self.correction.len()) == (m + 1, n)
             && self.pending.fits(n, m)
             && self.qp.fits(n, linear + m)
             && self.merit.fits(m)

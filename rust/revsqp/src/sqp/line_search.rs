@@ -68,11 +68,10 @@ impl LineSearch {
 
     /// Takes the value at the step. NaN means that the step is out of bounds for any reason.
     pub fn absorb(&mut self, value: f64) -> Verdict {
-        let Line { slope, noise, .. } = self.line;
         let trial = Trial { step: self.step, change: value - self.line.value };
         self.trials += 1;
         let is_best = trial.change.is_finite()
-            && trial.change <= SUFFICIENT * trial.step * slope + noise
+            && self.would_accept(value)
             && self.best.is_none_or(|best| trial.change < best.change);
         let (winner, loser) = if is_best { (Some(trial), self.best) } else { (self.best, Some(trial)) };
         self.best = winner;
@@ -95,6 +94,15 @@ impl LineSearch {
                 Verdict::AcceptKept
             }
         }
+    }
+
+    /// Whether `value` at the step to try would be a sufficient decrease.
+    pub fn would_accept(&self, value: f64) -> bool {
+        value - self.line.value <= SUFFICIENT * self.step * self.line.slope + self.line.noise
+    }
+
+    pub fn is_at_first_trial(&self) -> bool {
+        self.trials == 0
     }
 
     /// Takes back an accepted step, because a derivative is undefined there.
@@ -124,7 +132,7 @@ impl LineSearch {
     fn refine(&self, best: Trial) -> Option<f64> {
         let Line { slope, noise, longest, tolerance, .. } = self.line;
         let is_accurate = tolerance < 0.5;
-        let is_bracketed = self.bracket.1.is_some();
+        let is_bracketed = self.bracket.1.is_some() || self.bracket.0 > 0.0 && self.step < best.step;
         if -best.change <= 10.0 * noise
             || self.trials >= MOST_TRIALS
             || (is_bracketed && !is_accurate)
@@ -132,7 +140,7 @@ impl LineSearch {
             return None;
         }
         let (minimum, remaining) = self.interpolate(best, self.other.filter(|_| is_accurate));
-        if remaining.abs() <= -tolerance * slope {
+        if remaining.abs() <= -tolerance * slope || (remaining > 0.0 && !is_accurate && crate::tune("OVER", 1.0) == 0.0) {
             return None;
         }
         let step = match self.bracket {

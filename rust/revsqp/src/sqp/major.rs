@@ -4,7 +4,7 @@ use super::line_search::{Line, LineSearch, Verdict};
 use super::linear::{shift_linear_bounds, take_qp_step};
 use super::quasi_newton::recondition;
 use super::{Purpose, Solver};
-use crate::linalg::{all_finite, dot, norm};
+use crate::linalg::{Columns, all_finite, axpy, dot, norm};
 use crate::qp::{Outcome, Rows};
 use crate::status::Cause;
 use crate::tune;
@@ -16,6 +16,9 @@ impl Solver {
         self.measures.note_gradient(norm(self.here.gradient()));
         if self.must_go_on_restoring() {
             return self.restore(watch);
+        }
+        if tune("PF", 0.0) > 0.0 && self.measures.scale == 0.0 && !self.is_feasible() {
+            return self.begin_restoration(1.0, watch);
         }
         match self.solve_subproblem(watch) {
             Outcome::Solved | Outcome::Unfinished => {}
@@ -31,6 +34,7 @@ impl Solver {
         self.record(line.value, watch);
         match self.verdict() {
             Some(cause) => self.finish(cause),
+            None if self.is_crawling() => self.begin_restoration(tune("CRT", 0.5), watch),
             None if self.is_idling() => self.on_stall(watch),
             None => self.begin_search(line, watch),
         }
@@ -96,11 +100,13 @@ impl Solver {
         let length = norm(self.qp.p());
         line.longest = line.longest.min(self.settings.infinite_step_size / length * 2.0);
         self.search = LineSearch::new(line, self.limited_step(self.qp.p()).min(line.longest).min(1.0));
+        self.correction.fill(0.0);
         self.try_step(watch);
     }
 
     fn try_step(&mut self, watch: &mut Watch) {
         self.trial.x.copy_from_slice(&self.here.x);
+        axpy(self.search.step.powi(2), &self.correction, &mut self.trial.x);
         take_qp_step(&self.qp, &self.problem, self.search.step, &mut self.trial.x);
         if self.trial.x == self.here.x {
             self.on_stall(watch);
@@ -120,9 +126,50 @@ impl Solver {
     pub(super) fn continue_search(&mut self, watch: &mut Watch) {
         let is_defined = all_finite(&self.trial.values);
         self.search.met_undefined |= !is_defined;
+        if !is_defined {
+            return self.follow(f64::NAN, watch);
+        }
+        let is_first = self.search.is_at_first_trial() && self.correction.iter().all(|&d| d == 0.0);
+        let value = self.trial_merit();
+        let is_bent = tune("SOC", 1.0) > 0.0 && is_first && !self.search.would_accept(value) && self.bend_search();
+        if is_bent && self.search.would_accept(self.trial_merit()) {
+            self.try_step(watch);
+        } else if is_bent && tune("SOC", 1.0) == 2.0 {
+            self.correction.fill(0.0);
+            self.follow(value, watch);
+        } else {
+            self.follow(self.trial_merit(), watch);
+        }
+    }
+
+    fn trial_merit(&self) -> f64 {
         let is_tame = self.problem.violation(self.trial.c()) <= self.recovery.violation_cap;
-        let value = self.merit.value(&self.trial, self.search.step);
-        self.follow(if is_defined && is_tame { value } else { f64::NAN }, watch);
+        if is_tame { self.merit.value(&self.trial, self.search.step) } else { f64::NAN }
+    }
+
+    /// The second-order correction: bends the search so that it follows the active constraints, and
+    /// changes the trial values to what the derivatives predict on the arc. Returns whether it did.
+    fn bend_search(&mut self) -> bool {
+        let (first, step) = (self.problem.first_nonlinear(), self.search.step);
+        let (here, trial, d) = (&self.here, &mut self.trial, &mut self.correction);
+        for k in 0..here.m() {
+            self.probe[k] = (here.values[k] + step * self.qp.values[first + k] - trial.values[k]) / (step * step);
+        }
+        self.qp.range_step(|i| i.checked_sub(first).map_or(0.0, |k| self.probe[k]), d);
+        axpy(step * step, d, &mut trial.x);
+        let is_inside = |j: usize| (self.problem.lower[j]..=self.problem.upper[j]).contains(&trial.x[j]);
+        let is_usable = norm(d) > 0.0
+            && step * norm(d) <= tune("SOCN", 1.0) * norm(self.qp.p())
+            && (0..d.len()).all(is_inside)
+            && self.problem.satisfies_linear_rows(&trial.x, self.settings.linear_feasibility_tolerance);
+        if !is_usable {
+            d.fill(0.0);
+            return false;
+        }
+        for (i, value) in trial.values.iter_mut().enumerate() {
+            *value += step * step * dot(here.derivatives.col(i), d);
+        }
+        true
     }
 
     fn follow(&mut self, value: f64, watch: &mut Watch) {

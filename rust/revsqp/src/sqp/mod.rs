@@ -112,6 +112,8 @@ pub struct Solver {
     qp: Qp,
     merit: Merit,
     search: LineSearch,
+    /// The `d` of a search along the arc `x + step p + step² d`.
+    correction: Vec<f64>,
     quasi_newton: QuasiNewton,
     /// Present if there are nonlinear constraints.
     restoration: Option<Restoration>,
@@ -168,6 +170,7 @@ impl Solver {
             qp: Qp::new(n, linear + m, workspace),
             merit: Merit::new(m),
             search: LineSearch::default(),
+            correction: vec![0.0; n],
             quasi_newton: QuasiNewton::new(n),
             restoration: (m > 0).then(|| Restoration::new(n, linear, m, workspace)),
             differences: differenced.then(|| Differences::new(n, m)),

@@ -58,11 +58,11 @@ impl QuasiNewton {
         }
         if may_scale && found > 0.0 {
             let ratio = found / expected;
-            let factor = if self.is_guess { ratio } else if ratio < tune("SSHI", 0.0) { ratio.max(tune("SSLO", 0.1)) } else { 1.0 };
+            let factor = if self.is_guess { if ratio > 1.0 { ratio.powf(tune("UP", 1.0)) } else { ratio } } else if ratio < tune("SSHI", 1.0) { ratio.max(tune("SSLO", 0.2)) } else { 1.0 };
             if factor != 1.0 {
-            factors.r.scale(factor.sqrt());
-            image.iter_mut().for_each(|w| *w *= factor.sqrt());
-            expected *= factor;
+                factors.r.scale(factor.sqrt());
+                image.iter_mut().for_each(|w| *w *= factor.sqrt());
+                expected *= factor;
             }
             self.is_guess = false;
         }
@@ -70,7 +70,7 @@ impl QuasiNewton {
         factors.transform(y, s);
         work.fill(0.0);
         factors.r.add_transposed_product(1.0, image, work);
-        let least = if found > 0.0 { tune("DAMPP", LEAST_CURVATURE) } else { tune("DAMP", LEAST_CURVATURE) };
+        let least = if found > 0.0 { tune("DAMPP", 0.02) } else { tune("DAMP", LEAST_CURVATURE) };
         let is_modified = found < least * expected;
         if is_modified {
             let share = (1.0 - least) * expected / (expected - found);

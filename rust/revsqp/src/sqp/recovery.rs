@@ -22,6 +22,8 @@ pub(super) struct Recovery {
     /// A line search rejects any point with a larger violation.
     pub violation_cap: f64,
     idle_steps: usize,
+    /// Very short steps in a row.
+    short_steps: usize,
     /// The least KKT residual and violation since the last step that gained something.
     idle_record: Option<(f64, f64)>,
     /// The objective and the violation where the Hessian was last reset.
@@ -63,11 +65,23 @@ impl Solver {
     /// Notes whether the step to the trial point gained anything.
     pub(super) fn note_step(&mut self) {
         self.measures.last_change = (self.trial.f() - self.here.f()).abs();
+        self.recovery.short_steps = if self.step < tune("SHORT", 0.03) { self.recovery.short_steps + 1 } else { 0 };
         if self.search.was_idle() {
             self.recovery.idle_steps += 1;
         } else {
             (self.recovery.idle_steps, self.recovery.idle_record) = (0, None);
         }
+    }
+
+    /// Very short steps at infeasible points show a subproblem that is all but infeasible. Its
+    /// multipliers and the Hessian then feed each other without limit.
+    pub(super) fn is_crawling(&mut self) -> bool {
+        let is_crawling = self.recovery.short_steps >= tune("NSHORT", 2.0) as usize
+            && self.problem.violation(self.here.c()) > tune("CRV", 1e-4);
+        if is_crawling {
+            self.recovery.short_steps = 0;
+        }
+        is_crawling
     }
 
     /// Below the noise in the values, steps are worth taking only while the residuals fall.

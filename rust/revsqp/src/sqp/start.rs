@@ -94,7 +94,7 @@ impl Solver {
         if self.quasi_newton.is_guess {
             self.guess_hessian();
         }
-        self.recovery.violation_cap = tune("CAP", 1e10) * self.problem.violation(self.here.c()).max(1.0);
+        self.recovery.violation_cap = tune("CAP", 10.0) * self.problem.violation(self.here.c()).max(1.0);
         self.iterate(watch);
     }
 
@@ -120,7 +120,7 @@ impl Solver {
     pub(super) fn guess_hessian(&mut self) {
         let slope = norm(self.here.gradient()) / (1.0 + max_abs(&self.here.x));
         let is_scaled = self.settings.scale_hessian && slope > 1e-200;
-        let root = if is_scaled { (tune("H0LO", 1e3) * slope).min(1.0).max(tune("H0HI", 0.0) * slope).sqrt() } else { 1.0 };
+        let root = if is_scaled { (tune("H0LO", 1.0) * slope).min(1.0).max(tune("H0HI", 0.0) * slope).sqrt() } else { 1.0 };
         if self.settings.scale_hessian && tune("XS", 0.0) > 0.0 {
             let x = &self.here.x;
             let big = 1.0 + max_abs(x);

@@ -125,7 +125,7 @@ impl Solver {
     }
 
     fn gradient_scale(&self) -> f64 {
-        self.measures.scale.max(self.measures.norm_gf)
+        self.measures.scale + self.measures.scale.max(self.measures.norm_gf)
     }
 
     /// The accuracy in `x` and in the gradient that goes with the accuracy wanted in `F`.
