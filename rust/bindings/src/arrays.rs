@@ -67,7 +67,10 @@ impl Numbers<'_> {
     pub fn wrong_shape(&self, name: &dyn Display, expected: &str) -> PyErr {
         let lengths: Vec<String> = self.shape.iter().map(usize::to_string).collect();
         let comma = if lengths.len() == 1 { "," } else { "" };
-        invalid(format!("{name} has shape ({}{comma}), but {expected} is expected", lengths.join(", ")))
+        invalid(format!(
+            "{name} has shape ({}{comma}), but {expected} is expected",
+            lengths.join(", ")
+        ))
     }
 }
 
@@ -81,9 +84,18 @@ pub fn vector(object: &Bound<PyAny>, name: &dyn Display) -> PyResult<Vec<f64>> {
 }
 
 /// Fills `out` from a matrix of `rows` rows. Returns whether it was in single precision.
-pub fn fill(object: &Bound<PyAny>, name: &dyn Display, rows: usize, out: &mut [f64]) -> PyResult<bool> {
+pub fn fill(
+    object: &Bound<PyAny>,
+    name: &dyn Display,
+    rows: usize,
+    out: &mut [f64],
+) -> PyResult<bool> {
     with_numbers(object, name, |numbers| {
-        out.copy_from_slice(numbers.as_matrix(name, rows, out.len().checked_div(rows).unwrap_or(0))?);
+        out.copy_from_slice(numbers.as_matrix(
+            name,
+            rows,
+            out.len().checked_div(rows).unwrap_or(0),
+        )?);
         Ok(numbers.is_single)
     })
 }

@@ -132,10 +132,15 @@ impl<'a, 'py> Evaluator<'a, 'py> {
     }
 
     /// The outputs at each point of the round, last first. Nothing if it has only one point.
-    fn prefetch(&self, solver: &Solver, workers: &Bound<'py, PyAny>) -> PyResult<Vec<Bound<'py, PyAny>>> {
+    fn prefetch(
+        &self,
+        solver: &Solver,
+        workers: &Bound<'py, PyAny>,
+    ) -> PyResult<Vec<Bound<'py, PyAny>>> {
         let mut tasks = Vec::new();
         solver.for_each_request(|request| {
-            let slots: Vec<bool> = (0..self.known.len()).map(|slot| self.needs(&request, slot, 0)).collect();
+            let slots: Vec<bool> =
+                (0..self.known.len()).map(|slot| self.needs(&request, slot, 0)).collect();
             tasks.push((PyArray1::from_slice(workers.py(), request.x), slots));
         });
         if tasks.len() < 2 {
@@ -158,7 +163,8 @@ impl<'a, 'py> Evaluator<'a, 'py> {
     fn needs(&self, request: &Request, slot: usize, order: usize) -> bool {
         let objective = [request.need_f, request.need_grad][order];
         let block = |k: usize| {
-            [request.need_c, request.need_jac][order] && request.rows[self.rows[k].clone()].contains(&true)
+            [request.need_c, request.need_jac][order]
+                && request.rows[self.rows[k].clone()].contains(&true)
         };
         match slot {
             0 => objective || (self.functions.is_combined && block(self.rows.len() - 1)),
@@ -184,8 +190,8 @@ impl<'a, 'py> Evaluator<'a, 'py> {
 
     fn response(&self) -> Response<'_> {
         let has_gradient = self.known[0][1];
-        let has_jacobian =
-            self.known[1..].iter().all(|known| known[1]) && (has_gradient || !self.functions.is_combined);
+        let has_jacobian = self.known[1..].iter().all(|known| known[1])
+            && (has_gradient || !self.functions.is_combined);
         Response {
             f: Some(self.f),
             grad: has_gradient.then_some(&self.grad),
@@ -196,9 +202,14 @@ impl<'a, 'py> Evaluator<'a, 'py> {
     }
 
     /// Each call gets an array of its own, which it may keep or overwrite.
-    fn call(&self, function: &Py<PyAny>, args: Option<&Py<PyTuple>>) -> PyResult<Bound<'py, PyAny>> {
+    fn call(
+        &self,
+        function: &Py<PyAny>,
+        args: Option<&Py<PyTuple>>,
+    ) -> PyResult<Bound<'py, PyAny>> {
         let py = self.args.py();
-        let (x, args) = (PyArray1::from_slice(py, &self.x), args.map_or(self.args, |args| args.bind(py)));
+        let (x, args) =
+            (PyArray1::from_slice(py, &self.x), args.map_or(self.args, |args| args.bind(py)));
         if args.is_empty() {
             return function.bind(py).call1((x,));
         }
@@ -206,7 +217,12 @@ impl<'a, 'py> Evaluator<'a, 'py> {
         function.bind(py).call1(PyTuple::new(py, all)?)
     }
 
-    fn values_of(&self, slot: usize, fun: &Py<PyAny>, args: Option<&Py<PyTuple>>) -> PyResult<Bound<'py, PyAny>> {
+    fn values_of(
+        &self,
+        slot: usize,
+        fun: &Py<PyAny>,
+        args: Option<&Py<PyTuple>>,
+    ) -> PyResult<Bound<'py, PyAny>> {
         match self.ready.as_ref().map(|ready| ready.get_item(slot)).transpose()? {
             Some(output) if !output.is_none() => Ok(output),
             _ => self.call(fun, args),
@@ -220,7 +236,9 @@ impl<'a, 'py> Evaluator<'a, 'py> {
             (false, false) => return self.read_objective(&output),
             (false, true) => unpack(&output, "with jac=True, fun", "(f, grad)")?,
             (true, false) => unpack(&output, "with nonlinear_bounds, fun", "(f, c)")?,
-            (true, true) => unpack(&output, "with nonlinear_bounds and jac=True, fun", "(f, c, grad, jac)")?,
+            (true, true) => {
+                unpack(&output, "with nonlinear_bounds and jac=True, fun", "(f, c, grad, jac)")?
+            }
         };
         self.read_objective(&parts.get_item(0)?)?;
         if is_combined {
@@ -236,10 +254,13 @@ impl<'a, 'py> Evaluator<'a, 'py> {
     fn call_gradient(&mut self) -> PyResult<()> {
         match &self.functions.jac {
             Some(jac) if self.functions.is_combined => {
-                let parts = unpack(&self.call(jac, None)?, "with nonlinear_bounds, jac", "(grad, jac)")?;
+                let parts =
+                    unpack(&self.call(jac, None)?, "with nonlinear_bounds, jac", "(grad, jac)")?;
                 self.read_derivatives(&parts, 0)
             }
-            Some(jac) => fill(&self.call(jac, None)?, &"the value of jac", 1, &mut self.grad).map(drop),
+            Some(jac) => {
+                fill(&self.call(jac, None)?, &"the value of jac", 1, &mut self.grad).map(drop)
+            }
             None if self.functions.returns_derivatives => self.call_objective(),
             None => Ok(()),
         }
@@ -268,12 +289,23 @@ impl<'a, 'py> Evaluator<'a, 'py> {
     fn read_derivatives(&mut self, parts: &Bound<PyTuple>, first: usize) -> PyResult<()> {
         fill(&parts.get_item(first)?, &"the gradient of fun", 1, &mut self.grad)?;
         if self.functions.is_combined {
-            self.read_rows(&parts.get_item(first + 1)?, &"the Jacobian of c", self.rows.len() - 1, 1)?;
+            self.read_rows(
+                &parts.get_item(first + 1)?,
+                &"the Jacobian of c",
+                self.rows.len() - 1,
+                1,
+            )?;
         }
         Ok(())
     }
 
-    fn read_rows(&mut self, output: &Bound<PyAny>, name: &dyn Display, k: usize, order: usize) -> PyResult<()> {
+    fn read_rows(
+        &mut self,
+        output: &Bound<PyAny>,
+        name: &dyn Display,
+        k: usize,
+        order: usize,
+    ) -> PyResult<()> {
         let (rows, n) = (self.rows[k].clone(), self.x.len());
         if order == 0 {
             self.is_single |= fill(output, name, 1, &mut self.c[rows])?;

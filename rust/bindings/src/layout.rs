@@ -54,13 +54,16 @@ impl Limits {
 
     fn append(&self, size: usize, lower: &mut Vec<f64>, upper: &mut Vec<f64>) -> PyResult<()> {
         let (source, start) = (self.source, lower.len());
-        for (side, given, out) in [("lb", &self.lower, &mut *lower), ("ub", &self.upper, &mut *upper)] {
+        for (side, given, out) in
+            [("lb", &self.lower, &mut *lower), ("ub", &self.upper, &mut *upper)]
+        {
             match given[..] {
                 [one] => out.resize(start + size, one),
                 _ if given.len() == size => out.extend(given),
                 _ => {
                     let found = given.len();
-                    let text = format!("{source}.{side} has {found} elements, but {size} are expected");
+                    let text =
+                        format!("{source}.{side} has {found} elements, but {size} are expected");
                     return Err(invalid(text));
                 }
             }
@@ -69,10 +72,14 @@ impl Limits {
             let fault = match () {
                 () if lb.is_nan() || ub.is_nan() => "a bound must not be NaN",
                 () if lb > ub => "the bounds are crossed",
-                () if lb == f64::INFINITY || ub == f64::NEG_INFINITY => "no value lies between them",
+                () if lb == f64::INFINITY || ub == f64::NEG_INFINITY => {
+                    "no value lies between them"
+                }
                 () => continue,
             };
-            return Err(invalid(format!("{source} has lb[{i}] = {lb:?} and ub[{i}] = {ub:?}: {fault}")));
+            return Err(invalid(format!(
+                "{source} has lb[{i}] = {lb:?} and ub[{i}] = {ub:?}: {fault}"
+            )));
         }
         Ok(())
     }
@@ -113,9 +120,15 @@ impl Layout {
             };
             let a = numbers.as_matrix(&name, rows, n)?;
             if let Some(k) = a.iter().position(|a| !a.is_finite()) {
-                return Err(invalid(format!("{name}[{}, {}] is {}: it must be finite", k / n, k % n, a[k])));
+                return Err(invalid(format!(
+                    "{name}[{}, {}] is {}: it must be finite",
+                    k / n,
+                    k % n,
+                    a[k]
+                )));
             }
-            revsqp::ensure_memory(2 * (size_of_val(a) + size_of_val(&self.a[..]))).map_err(raise)?;
+            revsqp::ensure_memory(2 * (size_of_val(a) + size_of_val(&self.a[..])))
+                .map_err(raise)?;
             self.a.extend(a);
             Ok(rows)
         })?;
@@ -185,7 +198,9 @@ pub fn warm_start(raw: &RawWarmStart, n: usize, order: &[usize]) -> PyResult<War
     let total = n + order.len();
     let (mut states, mut multipliers) = (vec![State::Free; total], vec![0.0; total]);
     let read = |index: usize, name: &str, rows: usize, columns: usize| match &raw[index] {
-        Some(given) => with_numbers(given, &name, |numbers| copy(numbers.as_matrix(&name, rows, columns)?)),
+        Some(given) => {
+            with_numbers(given, &name, |numbers| copy(numbers.as_matrix(&name, rows, columns)?))
+        }
         None => Ok(Vec::new()),
     };
     for (i, code) in read(0, "warm_start.states", 1, total)?.into_iter().enumerate() {
@@ -194,7 +209,9 @@ pub fn warm_start(raw: &RawWarmStart, n: usize, order: &[usize]) -> PyResult<War
         }
         states[if i < n { i } else { n + order[i - n] }] = State::from(code as i8);
     }
-    for (multiplier, row) in read(1, "warm_start.multipliers", 1, order.len())?.into_iter().zip(order) {
+    for (multiplier, row) in
+        read(1, "warm_start.multipliers", 1, order.len())?.into_iter().zip(order)
+    {
         multipliers[n + row] = multiplier;
     }
     let hessian_factor = read(2, "warm_start.hessian_factor", n, n)?;

@@ -40,15 +40,23 @@ impl LockStep {
         let order = prepared.layout.order(&sizes);
         let mut batch = Self { running: Vec::new(), outcomes: Vec::new(), order, n, m, sizes };
         for (k, x0) in prepared.starts(count, starts)?.chunks(n).enumerate() {
-            let solver = prepared.solver(problem.clone(), x0, None, false, &mut Workspace::default());
-            batch.outcomes.push(solver.map(|solver| batch.running.push((k, Box::new(solver)))).map(|()| None));
+            let solver =
+                prepared.solver(problem.clone(), x0, None, false, &mut Workspace::default());
+            batch.outcomes.push(
+                solver.map(|solver| batch.running.push((k, Box::new(solver)))).map(|()| None),
+            );
         }
-        batch.advance(|_, solver, interrupt| solver.step_interruptible(Response::default(), interrupt).map(drop))?;
+        batch.advance(|_, solver, interrupt| {
+            solver.step_interruptible(Response::default(), interrupt).map(drop)
+        })?;
         Ok(batch)
     }
 
     /// The numbers of the waiting solves, and their points.
-    fn pending<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyArray1<isize>>, Bound<'py, PyArray2<f64>>)> {
+    fn pending<'py>(
+        &self,
+        py: Python<'py>,
+    ) -> PyResult<(Bound<'py, PyArray1<isize>>, Bound<'py, PyArray2<f64>>)> {
         let mut points = Vec::with_capacity(self.running.len() * self.n);
         for request in self.running.iter().filter_map(|(_, solver)| solver.request()) {
             points.extend(request.x);
@@ -58,7 +66,12 @@ impl LockStep {
     }
 
     /// Takes, for each waiting solve, `f`, `c`, `grad` and `jac` in one row. Those in `failed` end.
-    fn answer(&mut self, rows: PyReadonlyArray1<f64>, failed: Vec<usize>, single_precision: bool) -> PyResult<()> {
+    fn answer(
+        &mut self,
+        rows: PyReadonlyArray1<f64>,
+        failed: Vec<usize>,
+        single_precision: bool,
+    ) -> PyResult<()> {
         let (n, m, rows) = (self.n, self.m, rows.as_slice()?);
         let width = (1 + m) * (1 + n);
         if rows.len() != width * self.running.len() {
@@ -71,7 +84,8 @@ impl LockStep {
             }
             let (values, derivatives) = rows[place * width..][..width].split_at(1 + m);
             let (grad, jac) = (Some(&derivatives[..n]), Some(&derivatives[n..]));
-            let response = Response { f: Some(values[0]), c: Some(&values[1..]), grad, jac, single_precision };
+            let response =
+                Response { f: Some(values[0]), c: Some(&values[1..]), grad, jac, single_precision };
             solver.step_interruptible(response, interrupt).map(drop)
         })
     }
@@ -95,7 +109,8 @@ impl LockStep {
             place += 1;
             let goes_on = outcome.is_ok() && !solver.is_done();
             if !goes_on {
-                self.outcomes[*k] = outcome.map(|()| Solution::of(solver, self.order.clone())).map_err(raise);
+                self.outcomes[*k] =
+                    outcome.map(|()| Solution::of(solver, self.order.clone())).map_err(raise);
             }
             goes_on && !(place % 64 == 0 && signals.is_raised())
         });

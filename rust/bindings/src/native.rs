@@ -89,7 +89,17 @@ impl Native {
             let code = unsafe {
                 let (x, params) = (x.as_ptr(), params.pointer());
                 let (grad, c, jac) = (grad.as_mut_ptr(), c.as_mut_ptr(), jac.as_mut_ptr());
-                (self.function)(n as c_int, m as c_int, x, params, derivatives.into(), &mut f, grad, c, jac)
+                (self.function)(
+                    n as c_int,
+                    m as c_int,
+                    x,
+                    params,
+                    derivatives.into(),
+                    &mut f,
+                    grad,
+                    c,
+                    jac,
+                )
             };
             if code < 0 || interrupt() {
                 solver.stop();
@@ -104,8 +114,13 @@ impl Native {
                 grad.fill(f64::NAN);
                 jac.fill(f64::NAN);
             }
-            let response =
-                Response { f: Some(f), grad: Some(grad), c: Some(c), jac: Some(jac), single_precision: false };
+            let response = Response {
+                f: Some(f),
+                grad: Some(grad),
+                c: Some(c),
+                jac: Some(jac),
+                single_precision: false,
+            };
             solver.step_interruptible(response, interrupt).map_err(raise)?;
             observer.notify(solver)?;
         }

@@ -16,7 +16,8 @@ use crate::stepping::{Observer, Signals, step};
 use crate::{EngineOptions, raise, threads};
 
 /// `(A or fun, (lb, ub), is_linear, jac, args)`.
-type RawConstraint<'py> = (Bound<'py, PyAny>, Pair<'py>, bool, Option<Py<PyAny>>, Option<Py<PyTuple>>);
+type RawConstraint<'py> =
+    (Bound<'py, PyAny>, Pair<'py>, bool, Option<Py<PyAny>>, Option<Py<PyTuple>>);
 /// `(fun, jac, fun returns derivatives, the address of fun if it is native)`.
 type RawObjective = (Py<PyAny>, Option<Py<PyAny>>, bool, Option<std::num::NonZeroUsize>);
 /// What one solve changes: `(x0, bounds, constraint_bounds, warm_start)`.
@@ -51,7 +52,9 @@ impl Prepared {
         let (fun, jac, returns_derivatives, address) = objective;
         let x0 = vector(x0, &"x0")?;
         let (mut layout, mut constraints) = (Layout::new(x0.len())?, Vec::new());
-        for (index, (first, limits, is_linear, jac, args)) in raw_constraints.into_iter().enumerate() {
+        for (index, (first, limits, is_linear, jac, args)) in
+            raw_constraints.into_iter().enumerate()
+        {
             let source = Source::Constraint(index);
             let limits = Limits::read(&limits, source)?;
             if is_linear {
@@ -72,7 +75,8 @@ impl Prepared {
         let is_combined = nonlinear_bounds.is_some();
         let functions = Functions { fun, jac, returns_derivatives, is_combined, constraints };
         let mut options = options.0.clone();
-        options.derivative_level = Some(options.derivative_level.unwrap_or(3) & functions.derivative_level());
+        options.derivative_level =
+            Some(options.derivative_level.unwrap_or(3) & functions.derivative_level());
         let native = address.map(|address| Native::new(address, returns_derivatives));
         let workspaces = Mutex::default();
         Ok(Self { functions, native, layout, x0, bounds, options, sizes, workspaces })
@@ -110,16 +114,19 @@ impl Prepared {
         let x0 = x0.as_ref().unwrap_or(&self.x0);
         let bounds = bounds.map(|bounds| Limits::of_variables(Some(&bounds))).transpose()?;
         let bounds = bounds.as_ref().unwrap_or(&self.bounds);
-        let row_bounds = row_bounds.map(|pair| Limits::read(&pair, Source::Named("constraint_bounds")));
+        let row_bounds =
+            row_bounds.map(|pair| Limits::read(&pair, Source::Named("constraint_bounds")));
         let row_bounds = row_bounds.transpose()?;
         let is_observed = observer.is_some();
         let mut observer = Observer::new(observer.as_ref());
         let set_up = |sizes: &[usize], workspace: &mut Workspace| {
-            let (mut problem, order) = (self.layout.problem(bounds, sizes)?, self.layout.order(sizes));
+            let (mut problem, order) =
+                (self.layout.problem(bounds, sizes)?, self.layout.order(sizes));
             if let Some(limits) = &row_bounds {
                 problem = rebound(problem, limits, &order)?;
             }
-            let warm = warm.as_ref().map(|raw| warm_start(raw, self.layout.n, &order)).transpose()?;
+            let warm =
+                warm.as_ref().map(|raw| warm_start(raw, self.layout.n, &order)).transpose()?;
             PyResult::Ok((self.solver(problem, x0, warm.as_ref(), is_observed, workspace)?, order))
         };
         self.with_workspace(|workspace| {
@@ -137,7 +144,13 @@ impl Prepared {
                 if self.sizes.get().is_none() {
                     // The constraints may be called only at a linearly feasible point, which does
                     // not depend on their sizes. So start a solve to find one.
-                    let mut scout = self.solver(self.layout.problem(bounds, &sizes)?, x0, None, is_observed, workspace)?;
+                    let mut scout = self.solver(
+                        self.layout.problem(bounds, &sizes)?,
+                        x0,
+                        None,
+                        is_observed,
+                        workspace,
+                    )?;
                     step(py, &mut scout, Response::default())?;
                     if let Some(request) = scout.request() {
                         evaluator.discover_sizes(request.x, &mut sizes)?;
@@ -182,7 +195,14 @@ impl Prepared {
         progress: Option<Py<PyAny>>,
     ) -> PyResult<Vec<Py<PyAny>>> {
         let params = params.iter().map(Params::read).collect::<PyResult<Vec<_>>>()?;
-        threads::solve_all(py, self, &self.starts(count, starts)?, &params, threads, progress.as_ref())
+        threads::solve_all(
+            py,
+            self,
+            &self.starts(count, starts)?,
+            &params,
+            threads,
+            progress.as_ref(),
+        )
     }
 }
 

@@ -60,7 +60,9 @@ impl Solution {
             "constraint_jacobian" => matrix(self.order.len(), &|| {
                 self.order.iter().flat_map(|row| &s.jacobian[row * n..][..n]).copied().collect()
             }),
-            "states" => Ok(PyArray1::from_iter(py, self.all(&all.states).map(|s| s as i64)).into_any()),
+            "states" => {
+                Ok(PyArray1::from_iter(py, self.all(&all.states).map(|s| s as i64)).into_any())
+            }
             "hessian_factor" => matrix(n, &|| s.hessian_factor()),
             "_transformed_hessian_factor" => matrix(n, &|| s.transformed_hessian_factor()),
             "_lower" => Ok(PyArray1::from_iter(py, self.all(&all.lower)).into_any()),

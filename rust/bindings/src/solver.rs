@@ -13,7 +13,8 @@ use crate::{EngineOptions, invalid, raise, stepping};
 #[pyclass(module = "revsqp._core")]
 pub struct Solver(revsqp::Solver);
 
-type RawRequest<'py> = (Bound<'py, PyArray1<f64>>, bool, bool, bool, bool, Bound<'py, PyArray1<bool>>);
+type RawRequest<'py> =
+    (Bound<'py, PyArray1<f64>>, bool, bool, bool, bool, Bound<'py, PyArray1<bool>>);
 /// `f`, `grad`, `c` and `jac`.
 type RawResponse<'py> = [Option<Bound<'py, PyAny>>; 4];
 
@@ -71,7 +72,8 @@ impl Solver {
         let problem = layout.problem(&Limits::of_variables(bounds.as_ref())?, &sizes)?;
         let warm = warm.map(|raw| warm_start(&raw, x0.len(), &layout.order(&sizes))).transpose()?;
         let workspace = &mut Workspace::default();
-        let solver = revsqp::Solver::with_workspace(problem, &x0, &options.0, warm.as_ref(), workspace);
+        let solver =
+            revsqp::Solver::with_workspace(problem, &x0, &options.0, warm.as_ref(), workspace);
         solver.map(Self).map_err(raise)
     }
 
@@ -109,13 +111,18 @@ impl Solver {
         requests
     }
 
-    fn records<'py>(&mut self, py: Python<'py>, with_settings: bool) -> PyResult<Bound<'py, PyList>> {
+    fn records<'py>(
+        &mut self,
+        py: Python<'py>,
+        with_settings: bool,
+    ) -> PyResult<Bound<'py, PyList>> {
         stepping::records(py, &mut self.0, with_settings)
     }
 
     fn copy(&self) -> PyResult<Self> {
         let (n, linear, nonlinear) = self.sizes();
-        revsqp::ensure_memory(revsqp::Problem::memory_needed(n, linear, nonlinear)).map_err(raise)?;
+        revsqp::ensure_memory(revsqp::Problem::memory_needed(n, linear, nonlinear))
+            .map_err(raise)?;
         Ok(Self(self.0.clone()))
     }
 

@@ -46,12 +46,17 @@ pub fn step(py: Python, solver: &mut Solver, response: Response) -> PyResult<()>
     let may_factorize = solver.request().is_none_or(|request| !request.is_probe);
     let mut signals = Signals::default();
     let mut work = || solver.step_interruptible(response, &mut || signals.is_raised()).map(|_| ());
-    if may_factorize && n * (n + rows) >= LONG_STEP { py.detach(work) } else { work() }.map_err(raise)?;
+    if may_factorize && n * (n + rows) >= LONG_STEP { py.detach(work) } else { work() }
+        .map_err(raise)?;
     signals.into_result()
 }
 
 /// The new records as a list of dicts, led by the settings if `with_settings`.
-pub fn records<'py>(py: Python<'py>, solver: &mut Solver, with_settings: bool) -> PyResult<Bound<'py, PyList>> {
+pub fn records<'py>(
+    py: Python<'py>,
+    solver: &mut Solver,
+    with_settings: bool,
+) -> PyResult<Bound<'py, PyList>> {
     let list = PyList::empty(py);
     if with_settings {
         let sizes @ (n, linear, nonlinear) = sizes(solver.problem());

@@ -26,7 +26,8 @@ pub fn solve_all(
 ) -> PyResult<Vec<Py<PyAny>>> {
     let native = prepared.native.ok_or_else(|| PyTypeError::new_err("fun is not native"))?;
     let (n, sizes) = (prepared.layout.n, prepared.current_sizes());
-    let (problem, order) = (prepared.layout.problem(&prepared.bounds, &sizes)?, prepared.layout.order(&sizes));
+    let (problem, order) =
+        (prepared.layout.problem(&prepared.bounds, &sizes)?, prepared.layout.order(&sizes));
     ensure_room_for_solutions(&problem, starts.len() / n)?;
     let (cancelled, finished) = (AtomicBool::new(false), AtomicUsize::new(0));
     let solve = |workspace: &mut Workspace, (k, x0): (usize, &[f64])| {
@@ -35,7 +36,9 @@ pub fn solve_all(
         }
         let mut solver = prepared.solver(problem.clone(), x0, None, false, workspace)?;
         let params = &params[k % params.len()];
-        native.drive(&mut solver, params, &mut Observer::new(None), &mut || cancelled.load(Relaxed))?;
+        native.drive(&mut solver, params, &mut Observer::new(None), &mut || {
+            cancelled.load(Relaxed)
+        })?;
         let solution = Solution::of(&solver, order.clone());
         solver.recycle(workspace);
         if progress.is_some() {

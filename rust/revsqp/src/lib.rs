@@ -56,9 +56,3 @@ pub use problem::{MAX_VARIABLES, Problem, State, WarmStart};
 pub use request::{Request, Response};
 pub use sqp::{Counts, Solution, Solver};
 pub use status::Status;
-
-pub(crate) fn tune(name: &str, default: f64) -> f64 {
-    static T: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
-    let t = T.get_or_init(|| std::env::var("TUNE").unwrap_or_default().split(',').filter_map(|s| s.split_once('=')).map(|(k, v)| (k.to_string(), v.parse().unwrap())).collect());
-    t.iter().find(|(k, _)| k == name).map_or(default, |kv| kv.1)
-}

@@ -105,7 +105,8 @@ impl Settings {
         let interval = |value: Option<f64>| positive(value).filter(|v| v.is_finite());
         let fraction = |value: Option<f64>, least: f64| value.filter(|v| (least..1.0).contains(v));
         let stop = |value: Option<usize>| value.filter(|i| (1..=n).contains(i)).unwrap_or(n);
-        let start = |value: Option<usize>, stop| value.filter(|i| (1..=stop).contains(i)).unwrap_or(1);
+        let start =
+            |value: Option<usize>, stop| value.filter(|i| (1..=stop).contains(i)).unwrap_or(1);
 
         let level = options.derivative_level.filter(|level| *level <= 3).unwrap_or(3);
         let precision = fraction(options.function_precision, EPSILON).unwrap_or(EPSILON.powf(0.9));
@@ -131,8 +132,11 @@ impl Settings {
                 .unwrap_or((3 * (n + linear) + 10 * nonlinear).max(50)),
             minor_iteration_limit: (options.minor_iteration_limit.filter(|limit| *limit > 0))
                 .unwrap_or((3 * (n + linear + nonlinear)).max(50)),
-            nonlinear_feasibility_tolerance: feasibility
-                .unwrap_or(if level < 2 { EPSILON.powf(0.33) } else { EPSILON.sqrt() }),
+            nonlinear_feasibility_tolerance: feasibility.unwrap_or(if level < 2 {
+                EPSILON.powf(0.33)
+            } else {
+                EPSILON.sqrt()
+            }),
             optimality_tolerance: fraction(options.optimality_tolerance, precision)
                 .unwrap_or(precision.powf(0.8)),
             scale_hessian: options.scale_hessian.unwrap_or(true),

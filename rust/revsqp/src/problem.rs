@@ -71,7 +71,11 @@ impl Problem {
     pub(crate) fn open_bounds(&mut self, size: f64) -> Result<(), Error> {
         for i in 0..self.lower.len() {
             if self.lower[i] >= size || self.upper[i] <= -size {
-                return Err(self.bad_bounds(i, (self.lower[i], self.upper[i]), "lie past Infinite Bound Size"));
+                return Err(self.bad_bounds(
+                    i,
+                    (self.lower[i], self.upper[i]),
+                    "lie past Infinite Bound Size",
+                ));
             }
             if self.lower[i] <= -size {
                 self.lower[i] = f64::NEG_INFINITY;

@@ -227,7 +227,13 @@ impl Differences {
         false
     }
 
-    fn estimate_column(&mut self, j: usize, values: &[f64], point: &mut Point, settings: &Settings) {
+    fn estimate_column(
+        &mut self,
+        j: usize,
+        values: &[f64],
+        point: &mut Point,
+        settings: &Settings,
+    ) {
         let x = point.x[j];
         let (stencil, offset) = (self.stencil(j, x), self.stencil_point(j, 0, x) - x);
         // The function that bends most for its noise decides the interval.
@@ -292,7 +298,8 @@ impl Column {
         self.rounds += 1;
         // Aim at a cancellation error of 0.01.
         let next = (h * clip(10.0 * cancellation.sqrt(), 1e-3, 100.0)).min(0.1 * size);
-        let is_settled = if is_resolved { cancellation >= 1e-3 } else { is_linear || h < 0.9 * self.h };
+        let is_settled =
+            if is_resolved { cancellation >= 1e-3 } else { is_linear || h < 0.9 * self.h };
         self.is_open = !is_settled && self.rounds < SELECTION_ROUNDS;
         self.h = next;
     }

@@ -38,7 +38,11 @@ enum Stage {
     Cheap,
     /// Half the cheap step, to tell curvature from a wrong slope.
     Halved,
-    Careful { variable: usize, rung: usize, second: bool },
+    Careful {
+        variable: usize,
+        rung: usize,
+        second: bool,
+    },
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -75,6 +79,7 @@ impl Subject<'_> {
     fn noise(&self, i: usize) -> f64 {
         let terms = self.point.derivatives.col(i).iter().zip(&self.point.x);
         let size: f64 = terms.map(|(g, x)| (g * x).abs()).filter(|term| !term.is_nan()).sum();
+        let size = size.max(self.slope(i) * max_abs(&self.point.x));
         self.settings.function_precision * (1.0 + self.point.values[i].abs() + size)
     }
 
@@ -157,7 +162,12 @@ impl Verification {
     }
 
     /// Returns whether it needs the values at half the step.
-    fn judge_direction(&mut self, values: &[f64], subject: &mut Subject, request: &mut Pending) -> bool {
+    fn judge_direction(
+        &mut self,
+        values: &[f64],
+        subject: &mut Subject,
+        request: &mut Pending,
+    ) -> bool {
         let (point, is_halved) = (subject.point, matches!(self.stage, Stage::Halved));
         let mut worst = 0.0_f64;
         for i in (0..values.len()).filter(|&i| request.functions[i]) {
@@ -170,7 +180,8 @@ impl Verification {
             }
             let (change, noise) = (values[i] - point.values[i], 10.0 * subject.noise(i));
             // What curvature adds to the error falls to a quarter with half the step.
-            let error = change - predicted - if is_halved { 0.25 * self.first_values[i] } else { 0.0 };
+            let error =
+                change - predicted - if is_halved { 0.25 * self.first_values[i] } else { 0.0 };
             self.first_values[i] = error;
             self.doubted[i] = error.abs() > AGREEMENT * size + noise;
             worst = worst.max(error.abs() / (size.max(change.abs()) + noise));
@@ -197,7 +208,8 @@ impl Verification {
                 let is_wanted = subject.asks_for(i, j) || (self.doubted[i] && !is_ranged(i));
                 *evidence = Evidence::new(is_wanted && !subject.point.lacks(i, j));
             }
-            if self.evidence.iter().any(Evidence::is_open) && !subject.stencil(j, 0).is_degenerate() {
+            if self.evidence.iter().any(Evidence::is_open) && !subject.stencil(j, 0).is_degenerate()
+            {
                 return self.ask(j, 0, false, subject, request);
             }
         }
@@ -222,18 +234,24 @@ impl Verification {
     fn weigh_rung(&mut self, j: usize, rung: usize, values: &[f64], subject: &Subject) {
         let (point, stencil) = (subject.point, subject.stencil(j, rung));
         for (i, e) in self.evidence.iter_mut().enumerate().filter(|(_, e)| e.is_open()) {
-            let (slope, curvature) = stencil.fit(point.values[i], [self.first_values[i], values[i]]);
+            let (slope, curvature) =
+                stencil.fit(point.values[i], [self.first_values[i], values[i]]);
             if rung == 0 {
                 let noise = subject.settings.function_precision * (1.0 + point.values[i].abs());
                 let cancellation = stencil.cancellation(curvature, noise);
                 let is_chosen =
                     cancellation <= UNRESOLVED && subject.settings.difference_interval.is_none();
-                e.interval =
-                    if is_chosen { stencil.best_interval(cancellation) } else { stencil.interval() };
+                e.interval = if is_chosen {
+                    stencil.best_interval(cancellation)
+                } else {
+                    stencil.interval()
+                };
             }
-            let (supplied, error) = (point.derivatives[(j, i)], 4.0 * subject.noise(i) / stencil.interval());
+            let (supplied, error) =
+                (point.derivatives[(j, i)], 4.0 * subject.noise(i) / stencil.interval());
             e.estimates[rung] = (slope, error);
-            let are_both_zero = supplied == 0.0 && slope.abs() <= error.min(1e-6 * subject.slope(i));
+            let are_both_zero =
+                supplied == 0.0 && slope.abs() <= error.min(1e-6 * subject.slope(i));
             if relative_difference(slope, supplied) <= AGREEMENT || are_both_zero {
                 e.agreed = Some(slope);
             }
@@ -244,7 +262,14 @@ impl Verification {
         let point = subject.point;
         for (i, e) in self.evidence.iter().enumerate().filter(|(_, e)| e.is_checked) {
             let supplied = point.derivatives[(j, i)];
-            let (estimate, ok) = e.agreed.map_or_else(|| e.weigh(supplied), |agreed| (agreed, true));
+            let (estimate, ok) =
+                e.agreed.map_or_else(|| e.weigh(supplied), |agreed| (agreed, true));
+            // At a tiny x, as in x log x, the slope can change over lengths that no interval resolves.
+            let effect = ((estimate - supplied) * point.x[j]).abs();
+            let ok = ok
+                || (effect > 0.0
+                    && effect < 1e3 * subject.noise(i)
+                    && point.x[j].abs() < e.interval);
             let row = (i < point.m()).then_some(i);
             let (x, interval) = (point.x[j], e.interval);
             let check = ElementCheck { row, variable: j, x, interval, supplied, estimate, ok };

@@ -231,17 +231,6 @@ impl Factors {
         self.r.add_row(&mut self.projected);
     }
 
-    /// The diagonal of `H` in the natural order. O(n³).
-    pub fn hessian_diagonal(&mut self, out: &mut [f64]) {
-        out.fill(0.0);
-        for i in 0..self.order.len() {
-            untransformed_row(&self.q, self.free, &self.r, i, &mut self.gathered);
-            for (&j, value) in self.order.iter().zip(&self.gathered) {
-                out[j] += value * value;
-            }
-        }
-    }
-
     pub fn hessian(&self) -> Hessian {
         Hessian { order: self.order.clone(), free: self.free, q: self.q.clone(), r: self.r.clone() }
     }

@@ -85,9 +85,8 @@ pub(crate) fn excess(value: f64, lower: f64, upper: f64) -> f64 {
 
 /// The largest magnitude over the smallest: a lower bound on the condition of a triangle.
 pub(crate) fn spread(diagonal: impl Iterator<Item = f64>) -> f64 {
-    let (least, most) = diagonal.fold((f64::INFINITY, 0.0_f64), |(least, most), d| {
-        (least.min(d.abs()), most.max(d.abs()))
-    });
+    let (least, most) = diagonal
+        .fold((f64::INFINITY, 0.0_f64), |(least, most), d| (least.min(d.abs()), most.max(d.abs())));
     (most / least).max(1.0)
 }
 

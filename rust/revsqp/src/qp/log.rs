@@ -41,7 +41,8 @@ impl Qp {
         g: Option<&[f64]>,
         detail: Detail,
     ) -> MinorIteration {
-        let violated = || (0..self.states.len()).filter(|&i| self.states[i].violation_sign() != 0.0);
+        let violated =
+            || (0..self.states.len()).filter(|&i| self.states[i].violation_sign() != 0.0);
         let infeasibilities = violated().count();
         let objective = match g {
             Some(g) => dot(g, &self.values[..g.len()]) + 0.5 * self.curvature(),

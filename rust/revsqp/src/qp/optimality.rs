@@ -40,7 +40,8 @@ impl Qp {
             self.log_iteration(step, deleted, block, Some(g), watch);
 
             // A deleted constraint that comes straight back had a multiplier of rounding error.
-            let bounced = block.is_some_and(|b| Some((b.constraint, b.side)) == deleted && b.step == 0.0);
+            let bounced =
+                block.is_some_and(|b| Some((b.constraint, b.side)) == deleted && b.step == 0.0);
             deleted = None;
             if bounced {
                 break Outcome::Solved;
@@ -65,7 +66,11 @@ impl Qp {
     /// Puts `g + H p` in the factors.
     fn load_objective_gradient(&mut self, g: &[f64]) {
         let (n, factors) = (self.n(), &mut self.factors);
-        if g.is_empty() { factors.gradient.fill(0.0) } else { factors.set_gradient(g) }
+        if g.is_empty() {
+            factors.gradient.fill(0.0)
+        } else {
+            factors.set_gradient(g)
+        }
         if self.values[..n].iter().any(|&p| p != 0.0) {
             let image = &mut self.scratch[0];
             factors.transform(&self.values[..n], image);

@@ -62,7 +62,9 @@ impl Qp {
             for equalities in [true, false] {
                 for i in block.clone() {
                     let state = self.states[i];
-                    if self.held[i] || !state.is_active() || (state == State::Equality) != equalities
+                    if self.held[i]
+                        || !state.is_active()
+                        || (state == State::Equality) != equalities
                     {
                         continue;
                     }

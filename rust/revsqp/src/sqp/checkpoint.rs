@@ -91,7 +91,11 @@ impl Solver {
         let mut solver: Self = ciborium::from_reader(body).map_err(damaged)?;
         solver.problem.check().map_err(damaged)?;
         solver.settings = Settings::new(&solver.options, &solver.problem);
-        if solver.fits() { Ok((solver, note)) } else { Err(damaged("its parts do not fit together")) }
+        if solver.fits() {
+            Ok((solver, note))
+        } else {
+            Err(damaged("its parts do not fit together"))
+        }
     }
 
     fn lasting(&self, note: &str) -> Lasting {
@@ -148,7 +152,9 @@ impl Solver {
         let warm = saved.is_warm.then_some(&warm);
         let workspace = &mut Workspace::default();
         let mut solver = Self::with_workspace(problem, &saved.x, &saved.options, warm, workspace)
-            .map_err(|error| if let Error::Invalid(_) = error { damaged(error) } else { error })?;
+            .map_err(|error| {
+            if let Error::Invalid(_) = error { damaged(error) } else { error }
+        })?;
         solver.here.values = saved.values;
         solver.here.derivatives.copy_from_slice(&saved.derivatives);
         (solver.here.has_gradient, solver.here.has_jacobian) = (true, true);
@@ -180,7 +186,7 @@ impl Solver {
             && self.quasi_newton.fits(n)
             && self.measures.fits(n, total)
             && self.verification.fits(n, m)
-            && self.restoration.as_ref().map_or(m == 0, |r| r.fits(n, linear, m))
+            && self.restoration.as_ref().map_or(m == 0, |r| r.subproblem.fits(n, linear, m))
             && self.differences.as_ref().map_or(!differenced, |d| differenced && d.fits(n, m))
     }
 }

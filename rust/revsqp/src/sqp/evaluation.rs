@@ -178,6 +178,7 @@ impl Solver {
             Purpose::First => self.begin_iterations(watch),
             Purpose::Search => self.take_step(watch),
             Purpose::Restore | Purpose::Escape => self.take_restoration_step(watch),
+            Purpose::Curvature(row) => self.absorb_curvature(row, watch),
             Purpose::Refine => {
                 std::mem::swap(&mut self.here, &mut self.trial);
                 self.iterate(watch);
@@ -194,6 +195,7 @@ impl Solver {
             Purpose::Restore => self.shorten_restoration_step(watch),
             Purpose::Escape => self.on_stationary_violation(watch),
             Purpose::Refine => self.iterate(watch),
+            Purpose::Curvature(row) => self.probe_curvature(row + 1, watch),
         }
     }
 }

@@ -73,7 +73,8 @@ impl LineSearch {
         let is_best = trial.change.is_finite()
             && self.would_accept(value)
             && self.best.is_none_or(|best| trial.change < best.change);
-        let (winner, loser) = if is_best { (Some(trial), self.best) } else { (self.best, Some(trial)) };
+        let (winner, loser) =
+            if is_best { (Some(trial), self.best) } else { (self.best, Some(trial)) };
         self.best = winner;
         if let Some(loser) = loser {
             match winner {
@@ -119,7 +120,7 @@ impl LineSearch {
         }
         let minimum = self.interpolate(trial, self.other).0;
         self.other = Some(trial);
-        self.try_step(clip(minimum, crate::tune("LO", 0.1) * trial.step, 0.5 * trial.step))
+        self.try_step(clip(minimum, 0.1 * trial.step, 0.5 * trial.step))
     }
 
     fn try_step(&mut self, step: f64) -> Verdict {
@@ -132,7 +133,7 @@ impl LineSearch {
     fn refine(&self, best: Trial) -> Option<f64> {
         let Line { slope, noise, longest, tolerance, .. } = self.line;
         let is_accurate = tolerance < 0.5;
-        let is_bracketed = self.bracket.1.is_some() || self.bracket.0 > 0.0 && self.step < best.step;
+        let is_bracketed = self.bracket.1.is_some();
         if -best.change <= 10.0 * noise
             || self.trials >= MOST_TRIALS
             || (is_bracketed && !is_accurate)
@@ -140,11 +141,12 @@ impl LineSearch {
             return None;
         }
         let (minimum, remaining) = self.interpolate(best, self.other.filter(|_| is_accurate));
-        if remaining.abs() <= -tolerance * slope || (remaining > 0.0 && !is_accurate && crate::tune("OVER", 1.0) == 0.0) {
+        // Going back from a step that overshoots seldom repays its evaluation.
+        if remaining.abs() <= -tolerance * slope || (remaining > 0.0 && !is_accurate) {
             return None;
         }
         let step = match self.bracket {
-            (_, None) if remaining < 0.0 => minimum.min(crate::tune("EXT", 10.0) * best.step).min(longest),
+            (_, None) if remaining < 0.0 => minimum.min(10.0 * best.step).min(longest),
             (low, high) => {
                 let end = if remaining < 0.0 { high? } else { low };
                 let is_inside = (minimum - best.step) * (end - minimum) > 0.0;

@@ -1,6 +1,6 @@
 //! Moves that respect the bounds and the linear constraints.
 
-use crate::linalg::{Columns, clip, dot};
+use crate::linalg::{Columns, clip, dot, norm};
 use crate::options::Settings;
 use crate::problem::{Problem, State};
 use crate::qp::{Outcome, Qp, Rows};
@@ -16,6 +16,11 @@ pub(super) fn shift_linear_bounds(qp: &mut Qp, problem: &Problem, settings: &Set
         let rounding = if i < n { 0.0 } else { problem.linear_rounding(i - n, x) };
         qp.tolerance[i] = settings.linear_feasibility_tolerance.max(rounding);
     }
+}
+
+/// The step along `p` that meets the Step Limit.
+pub(super) fn limited_step(settings: &Settings, x: &[f64], p: &[f64]) -> f64 {
+    settings.step_limit * (1.0 + norm(x)) / norm(p)
 }
 
 /// Adds `step p` to `x`, which stays exactly within the bounds and lands exactly on them.
@@ -51,7 +56,8 @@ pub(super) fn make_feasible(
     nearest: bool,
     watch: &mut Watch,
 ) -> Outcome {
-    let (limit, tolerance) = (settings.minor_iteration_limit, settings.linear_feasibility_tolerance);
+    let (limit, tolerance) =
+        (settings.minor_iteration_limit, settings.linear_feasibility_tolerance);
     qp.iterations = 0;
     if nearest {
         (0..x.len()).for_each(|j| x[j] = clip(x[j], problem.lower[j], problem.upper[j]));

@@ -1,13 +1,12 @@
 //! One major iteration: the subproblem, the tests, the line search and the update.
 
 use super::line_search::{Line, LineSearch, Verdict};
-use super::linear::{shift_linear_bounds, take_qp_step};
+use super::linear::{limited_step, shift_linear_bounds, take_qp_step};
 use super::quasi_newton::recondition;
 use super::{Purpose, Solver};
-use crate::linalg::{Columns, all_finite, axpy, dot, norm};
+use crate::linalg::{all_finite, axpy, dot, max_abs, norm};
 use crate::qp::{Outcome, Rows};
 use crate::status::Cause;
-use crate::tune;
 use crate::watch::Watch;
 
 impl Solver {
@@ -16,9 +15,6 @@ impl Solver {
         self.measures.note_gradient(norm(self.here.gradient()));
         if self.must_go_on_restoring() {
             return self.restore(watch);
-        }
-        if tune("PF", 0.0) > 0.0 && self.measures.scale == 0.0 && !self.is_feasible() {
-            return self.begin_restoration(1.0, watch);
         }
         match self.solve_subproblem(watch) {
             Outcome::Solved | Outcome::Unfinished => {}
@@ -34,7 +30,7 @@ impl Solver {
         self.record(line.value, watch);
         match self.verdict() {
             Some(cause) => self.finish(cause),
-            None if self.is_crawling() => self.begin_restoration(tune("CRT", 0.5), watch),
+            None if self.is_crawling() => self.begin_restoration(Some(0.5), watch),
             None if self.is_idling() => self.on_stall(watch),
             None => self.begin_search(line, watch),
         }
@@ -71,23 +67,21 @@ impl Solver {
         let model = (dot(here.gradient(), self.qp.p()), self.measures.curvature);
         let (rates, multipliers) = (&self.qp.values[first..], &self.qp.multipliers[first..]);
         let slope = self.merit.aim(&self.problem, here.c(), model, rates, multipliers);
-        let size = tune("NS", 1.0) * self.measures.scale + here.f().abs() + self.merit.magnitude(here);
+        let size = here.f().abs() + self.merit.magnitude(here);
+        let noise =
+            self.settings.function_precision * size + f64::EPSILON * here.magnitude(here.m());
         let relative = |(p, x): (&f64, &f64)| (x / p).abs().max(f64::EPSILON);
-        let least_change = self.qp.p().iter().zip(&here.x).filter(|(p, _)| **p != 0.0).map(relative);
+        let least_change =
+            self.qp.p().iter().zip(&here.x).filter(|(p, _)| **p != 0.0).map(relative);
         Line {
             value: self.merit.value(here, 0.0),
             slope,
-            noise: self.settings.function_precision * size + tune("NG", 1.0) * f64::EPSILON * here.magnitude(here.m()),
             shortest: f64::EPSILON * least_change.fold(f64::INFINITY, f64::min),
             // Past the whole step, the slacks would leave their bounds.
             longest: if here.m() > 0 { 1.0 } else { self.qp.longest_step() },
             tolerance: self.settings.line_search_tolerance,
+            noise: self.judge_newton_step(noise),
         }
-    }
-
-    /// The step along `p` that meets the Step Limit.
-    pub(super) fn limited_step(&self, p: &[f64]) -> f64 {
-        self.settings.step_limit * (1.0 + norm(&self.here.x)) / norm(p)
     }
 
     fn begin_search(&mut self, mut line: Line, watch: &mut Watch) {
@@ -97,9 +91,10 @@ impl Solver {
             return self.on_stall(watch);
         }
         line.slope = line.slope.min(-f64::MIN_POSITIVE);
-        let length = norm(self.qp.p());
-        line.longest = line.longest.min(self.settings.infinite_step_size / length * 2.0);
-        self.search = LineSearch::new(line, self.limited_step(self.qp.p()).min(line.longest).min(1.0));
+        line.longest = line.longest.min(2.0 * self.settings.infinite_step_size / norm(self.qp.p()));
+        let step =
+            limited_step(&self.settings, &self.here.x, self.qp.p()).min(line.longest).min(1.0);
+        self.search = LineSearch::new(line, step);
         self.correction.fill(0.0);
         self.try_step(watch);
     }
@@ -117,26 +112,22 @@ impl Solver {
         }
     }
 
-    /// Whether the trial point may be evaluated. Only an ill-conditioned QP makes one that may not.
+    /// Whether the trial point, which is within the bounds, may be evaluated.
     pub(super) fn is_admissible(&self) -> bool {
         let tolerance = self.settings.linear_feasibility_tolerance;
         all_finite(&self.trial.x) && self.problem.satisfies_linear_rows(&self.trial.x, tolerance)
     }
 
     pub(super) fn continue_search(&mut self, watch: &mut Watch) {
-        let is_defined = all_finite(&self.trial.values);
-        self.search.met_undefined |= !is_defined;
-        if !is_defined {
+        if !all_finite(&self.trial.values) {
+            self.search.met_undefined = true;
             return self.follow(f64::NAN, watch);
         }
-        let is_first = self.search.is_at_first_trial() && self.correction.iter().all(|&d| d == 0.0);
-        let value = self.trial_merit();
-        let is_bent = tune("SOC", 1.0) > 0.0 && is_first && !self.search.would_accept(value) && self.bend_search();
+        let is_first = self.search.is_at_first_trial() && max_abs(&self.correction) == 0.0;
+        let is_bent =
+            is_first && !self.search.would_accept(self.trial_merit()) && self.bend_search();
         if is_bent && self.search.would_accept(self.trial_merit()) {
             self.try_step(watch);
-        } else if is_bent && tune("SOC", 1.0) == 2.0 {
-            self.correction.fill(0.0);
-            self.follow(value, watch);
         } else {
             self.follow(self.trial_merit(), watch);
         }
@@ -145,31 +136,6 @@ impl Solver {
     fn trial_merit(&self) -> f64 {
         let is_tame = self.problem.violation(self.trial.c()) <= self.recovery.violation_cap;
         if is_tame { self.merit.value(&self.trial, self.search.step) } else { f64::NAN }
-    }
-
-    /// The second-order correction: bends the search so that it follows the active constraints, and
-    /// changes the trial values to what the derivatives predict on the arc. Returns whether it did.
-    fn bend_search(&mut self) -> bool {
-        let (first, step) = (self.problem.first_nonlinear(), self.search.step);
-        let (here, trial, d) = (&self.here, &mut self.trial, &mut self.correction);
-        for k in 0..here.m() {
-            self.probe[k] = (here.values[k] + step * self.qp.values[first + k] - trial.values[k]) / (step * step);
-        }
-        self.qp.range_step(|i| i.checked_sub(first).map_or(0.0, |k| self.probe[k]), d);
-        axpy(step * step, d, &mut trial.x);
-        let is_inside = |j: usize| (self.problem.lower[j]..=self.problem.upper[j]).contains(&trial.x[j]);
-        let is_usable = norm(d) > 0.0
-            && step * norm(d) <= tune("SOCN", 1.0) * norm(self.qp.p())
-            && (0..d.len()).all(is_inside)
-            && self.problem.satisfies_linear_rows(&trial.x, self.settings.linear_feasibility_tolerance);
-        if !is_usable {
-            d.fill(0.0);
-            return false;
-        }
-        for (i, value) in trial.values.iter_mut().enumerate() {
-            *value += step * step * dot(here.derivatives.col(i), d);
-        }
-        true
     }
 
     fn follow(&mut self, value: f64, watch: &mut Watch) {
@@ -195,10 +161,9 @@ impl Solver {
     /// Makes the accepted trial point the iterate, and learns from the step.
     pub(super) fn take_step(&mut self, watch: &mut Watch) {
         self.step = self.search.step;
-        self.flags.limited = self.step >= self.limited_step(self.qp.p());
+        self.flags.limited = self.step >= limited_step(&self.settings, &self.here.x, self.qp.p());
         self.merit.advance(self.step);
         let multipliers = &self.qp.multipliers[self.problem.first_nonlinear()..];
-        let multipliers = if tune("LAM", 0.0) > 0.0 { &self.merit.multipliers } else { multipliers };
         let curvature = self.quasi_newton.observe(&self.here, &self.trial, multipliers);
         self.measures.note_gradient(curvature);
         let factors = &mut self.qp.factors;

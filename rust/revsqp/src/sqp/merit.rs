@@ -100,7 +100,8 @@ impl Merit {
     pub fn value(&self, point: &Point, step: f64) -> f64 {
         let term = |(i, c): (usize, &f64)| {
             let r = c - (self.slacks[i] + step * self.slack_step[i]);
-            r * (0.5 * self.penalties[i] * r - (self.multipliers[i] + step * self.multiplier_step[i]))
+            r * (0.5 * self.penalties[i] * r
+                - (self.multipliers[i] + step * self.multiplier_step[i]))
         };
         point.f() + point.c().iter().enumerate().map(term).sum::<f64>()
     }

@@ -4,7 +4,10 @@
 //! one of them asks for an evaluation or finishes. `evaluation` routes each answer to its purpose.
 
 mod checkpoint;
+mod correction;
+mod curvature;
 mod evaluation;
+mod least_violation;
 mod line_search;
 mod linear;
 mod major;
@@ -51,6 +54,8 @@ enum Purpose {
     Escape,
     /// It is the present iterate, whose differences are to be made more accurate.
     Refine,
+    /// Its gradients give this row of the Hessian's factor.
+    Curvature(usize),
 }
 
 /// What the solver is waiting for.
@@ -197,7 +202,7 @@ impl Solver {
         }
         self.qp.factors.recycle(workspace);
         if let Some(restoration) = self.restoration {
-            restoration.qp.factors.recycle(workspace);
+            restoration.subproblem.qp.factors.recycle(workspace);
         }
     }
 
@@ -288,7 +293,8 @@ impl Solver {
         if self.is_done() {
             return;
         }
-        let is_spent = self.settings.evaluation_limit.is_some_and(|most| self.counts.points >= most);
+        let is_spent =
+            self.settings.evaluation_limit.is_some_and(|most| self.counts.points >= most);
         if is_spent && self.pending.values {
             self.finish(Cause::EvaluationLimit);
         } else if watch.is_out_of_time() {

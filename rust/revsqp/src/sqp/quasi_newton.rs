@@ -2,12 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::linalg::{Columns, Factors, all_finite, all_sized, axpy, dot, gemv, norm, spread};
+use crate::linalg::{Columns, Factors, all_finite, all_sized, axpy, clip, dot, norm, spread};
 use crate::point::Point;
-use crate::tune;
 
-/// Powell's choice for the least curvature that an update may record, as a share of `s'Hs`.
-const LEAST_CURVATURE: f64 = 0.2;
+/// Powell's damping raises the curvature along a step to this share of what `H` expected. A
+/// positive curvature is believed down to the first share; a negative one gets the second.
+const LEAST_CURVATURE: (f64, f64) = (0.02, 0.4);
+/// The least factor by which one update may scale the whole of `H`.
+const LEAST_SCALING: f64 = 0.2;
 /// The largest ratio allowed between diagonal elements of `R`.
 const WORST_SPREAD: f64 = 1e14;
 
@@ -43,8 +45,29 @@ impl QuasiNewton {
             let columns = new.derivatives.col(i).iter().zip(old.derivatives.col(i));
             self.y.iter_mut().zip(columns).for_each(|(y, (new, old))| *y -= mu * (new - old));
         }
-        let _ = gemv;
         curvature
+    }
+
+    /// Makes row `k` of `R` agree with the step observed, which was along `Z Rz⁻¹ e_k`.
+    /// Returns the curvature found, for a step of unit length.
+    pub fn replace_row(&mut self, factors: &mut Factors, k: usize) -> f64 {
+        let Self { s, y, image, work, .. } = self;
+        let curvature = dot(y, s);
+        factors.transform(s, image);
+        factors.transform(y, work);
+        let (along, row) = (image[k], factors.r.row_mut(k));
+        let diagonal = curvature.abs().sqrt() / along.abs();
+        if !diagonal.is_normal() {
+            // No curvature at all: the old row can only have overrated it.
+            row.iter_mut().for_each(|r| *r *= 1e-3);
+        } else if curvature > 0.0 && all_finite(work) {
+            row.iter_mut().zip(&work[k..]).for_each(|(r, y)| *r = y / (along * diagonal));
+            row[0] = diagonal;
+        } else {
+            row.fill(0.0);
+            row[0] = diagonal;
+        }
+        curvature / dot(s, s)
     }
 
     /// Updates `R` for the step observed. Returns whether the update had to be modified.
@@ -57,8 +80,9 @@ impl QuasiNewton {
             return true;
         }
         if may_scale && found > 0.0 {
+            // BFGS is quick to raise a curvature but slow to lower one, so scaling does the lowering.
             let ratio = found / expected;
-            let factor = if self.is_guess { if ratio > 1.0 { ratio.powf(tune("UP", 1.0)) } else { ratio } } else if ratio < tune("SSHI", 1.0) { ratio.max(tune("SSLO", 0.2)) } else { 1.0 };
+            let factor = if self.is_guess { ratio } else { clip(ratio, LEAST_SCALING, 1.0) };
             if factor != 1.0 {
                 factors.r.scale(factor.sqrt());
                 image.iter_mut().for_each(|w| *w *= factor.sqrt());
@@ -70,7 +94,7 @@ impl QuasiNewton {
         factors.transform(y, s);
         work.fill(0.0);
         factors.r.add_transposed_product(1.0, image, work);
-        let least = if found > 0.0 { tune("DAMPP", 0.02) } else { tune("DAMP", LEAST_CURVATURE) };
+        let least = if found > 0.0 { LEAST_CURVATURE.0 } else { LEAST_CURVATURE.1 };
         let is_modified = found < least * expected;
         if is_modified {
             let share = (1.0 - least) * expected / (expected - found);
@@ -91,10 +115,10 @@ impl QuasiNewton {
 
 /// Raises the diagonal elements of `R` that are far below the largest. Returns whether it did.
 pub(super) fn recondition(factors: &mut Factors) -> bool {
-    if spread(factors.r.diagonal()) <= tune("SPREAD", WORST_SPREAD) {
+    if spread(factors.r.diagonal()) <= WORST_SPREAD {
         return false;
     }
-    let floor = factors.r.diagonal().fold(0.0, |most, d| d.abs().max(most)) * 10.0 / tune("SPREAD", WORST_SPREAD);
+    let floor = factors.r.diagonal().fold(0.0, |most, d| d.abs().max(most)) * 10.0 / WORST_SPREAD;
     for i in 0..factors.r.order() {
         let diagonal = &mut factors.r.row_mut(i)[0];
         *diagonal = diagonal.abs().max(floor).copysign(*diagonal);

@@ -7,11 +7,14 @@ use crate::linalg::norm;
 use crate::point::Point;
 use crate::problem::State;
 use crate::status::Cause;
-use crate::tune;
 use crate::watch::Watch;
 
 /// Steps that gain nothing measurable, in value or in gradient, before the iteration has stalled.
 const IDLE_STEPS: usize = 5;
+/// Two steps in a row that are shorter than this are a crawl.
+const SHORT_STEP: f64 = 0.03;
+/// A violation above this is not the last error of a convergent iteration.
+const CLEARLY_INFEASIBLE: f64 = 1e-4;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Recovery {
@@ -21,13 +24,19 @@ pub(super) struct Recovery {
     pub is_lenient: bool,
     /// A line search rejects any point with a larger violation.
     pub violation_cap: f64,
+    /// The least and the greatest curvature found when the Hessian was last measured.
+    pub curvatures: (f64, f64),
+    /// The Hessian has just been measured, so the next subproblem gives Newton's step.
+    pub is_newton: bool,
+    /// Newton's step promised no more than rounding error, and no step has gained since.
+    pub is_exhausted: bool,
     idle_steps: usize,
-    /// Very short steps in a row.
     short_steps: usize,
     /// The least KKT residual and violation since the last step that gained something.
     idle_record: Option<(f64, f64)>,
-    /// The objective and the violation where the Hessian was last reset.
-    last_reset: Option<(f64, f64)>,
+    /// The objective at the last stall, and the remedies tried since it last fell.
+    last_stall: Option<f64>,
+    remedies: usize,
     /// The iteration at which the intervals were last chosen for central differences.
     last_refinement: Option<usize>,
 }
@@ -54,7 +63,8 @@ impl Solver {
         let is_feasible = self.is_within(Self::lenient_tolerance);
         let violation = if is_feasible { 0.0 } else { self.problem.violation(self.here.c()) };
         let best = &mut self.best;
-        if best.violation.is_none_or(|least| (violation, self.here.f()) <= (least, best.point.f())) {
+        if best.violation.is_none_or(|least| (violation, self.here.f()) <= (least, best.point.f()))
+        {
             best.point.copy_from(&self.here);
             best.states.copy_from_slice(&self.qp.states);
             best.multipliers.copy_from_slice(&self.measures.multipliers);
@@ -65,19 +75,22 @@ impl Solver {
     /// Notes whether the step to the trial point gained anything.
     pub(super) fn note_step(&mut self) {
         self.measures.last_change = (self.trial.f() - self.here.f()).abs();
-        self.recovery.short_steps = if self.step < tune("SHORT", 0.03) { self.recovery.short_steps + 1 } else { 0 };
+        self.recovery.short_steps =
+            if self.step < SHORT_STEP { self.recovery.short_steps + 1 } else { 0 };
         if self.search.was_idle() {
             self.recovery.idle_steps += 1;
         } else {
             (self.recovery.idle_steps, self.recovery.idle_record) = (0, None);
+            self.recovery.is_exhausted &= self.measures.last_change
+                <= self.settings.optimality_tolerance * self.here.f().abs();
         }
     }
 
     /// Very short steps at infeasible points show a subproblem that is all but infeasible. Its
     /// multipliers and the Hessian then feed each other without limit.
     pub(super) fn is_crawling(&mut self) -> bool {
-        let is_crawling = self.recovery.short_steps >= tune("NSHORT", 2.0) as usize
-            && self.problem.violation(self.here.c()) > tune("CRV", 1e-4);
+        let is_crawling = self.recovery.short_steps >= 2
+            && self.problem.violation(self.here.c()) > CLEARLY_INFEASIBLE;
         if is_crawling {
             self.recovery.short_steps = 0;
         }
@@ -92,31 +105,24 @@ impl Solver {
             *record = (now.0.min(record.0), now.1.min(record.1));
             self.recovery.idle_steps = 0;
         }
-        let patience = if self.uses_forward_differences() { 1 } else { tune("IDLE", IDLE_STEPS as f64) as usize };
+        let patience = if self.uses_forward_differences() { 1 } else { IDLE_STEPS };
         self.recovery.idle_steps >= patience
     }
 
     /// No step along the QP's direction improves the merit function.
     pub(super) fn on_stall(&mut self, watch: &mut Watch) {
-        if tune("DBG", 0.0) > 0.0 { eprintln!("stall {:?}", self.search); }
         (self.step, self.recovery.idle_steps, self.recovery.idle_record) = (0.0, 0, None);
-        if self.can_refine_differences() {
+        let is_near = self.problem.violation(self.here.c()) <= CLEARLY_INFEASIBLE;
+        if is_near && self.can_refine_differences() {
             self.refine_differences(watch);
-        } else if self.is_stationary() && self.is_on_constraints() {
+        } else if self.is_optimal() {
             self.finish(Cause::NotConverged);
         } else if !self.is_feasible() {
-            self.begin_restoration(0.1, watch);
-        } else if self.reset() {
-            self.iterate(watch);
-        } else if !self.recovery.is_lenient && self.here.m() > 0 {
-            self.recovery.is_lenient = true;
-            self.iterate(watch);
+            self.begin_restoration(Some(0.1), watch);
         } else if self.is_optimal_to_precision() {
             self.finish(Cause::PrecisionReached);
-        } else if self.search.met_undefined {
-            self.finish(Cause::UndefinedAhead);
         } else {
-            self.finish(Cause::NoProgress);
+            self.try_remedy(watch);
         }
     }
 
@@ -124,37 +130,40 @@ impl Solver {
     pub(super) fn on_failed_subproblem(&mut self, watch: &mut Watch) {
         self.measures.multipliers.fill(0.0);
         self.measures.norm_gz = norm(self.here.gradient());
-        if !self.is_feasible() {
-            return self.begin_restoration(tune("RTARGET", 1.0), watch);
+        self.recovery.is_newton = false;
+        if self.is_feasible() {
+            self.note_best();
+            self.try_remedy(watch);
+        } else {
+            self.begin_restoration(None, watch);
         }
-        self.note_best();
-        if self.reset() { self.iterate(watch) } else { self.finish(Cause::NoProgress) }
     }
 
-    /// Forgets the Hessian, multipliers and penalties. Returns false if that has been tried here.
-    fn reset(&mut self) -> bool {
-        let now = (self.here.f(), self.problem.violation(self.here.c()));
-        let margin = self.settings.optimality_tolerance * (self.measures.scale + now.0.abs());
-        let has_gained = |(f, violation): (f64, f64)| now.0 < f - margin || now.1 < 0.1 * violation && violation > self.settings.feasibility_aim;
-        if !self.recovery.last_reset.is_none_or(has_gained) {
-            return false;
+    /// At a feasible point, tries the next remedy that has not failed at this level of the objective.
+    fn try_remedy(&mut self, watch: &mut Watch) {
+        let (f, recovery) = (self.here.f(), &mut self.recovery);
+        let margin = 10.0 * self.settings.function_precision * f.abs();
+        if recovery.last_stall.is_none_or(|last| f < last - margin) {
+            (recovery.last_stall, recovery.remedies) = (Some(f), 0);
         }
-        self.recovery.last_reset = Some(now);
-        self.forget();
-        true
+        recovery.remedies += 1;
+        match recovery.remedies {
+            1 | 3 => self.measure_curvature(watch),
+            2 => {
+                recovery.is_lenient = true;
+                self.forget();
+                self.iterate(watch);
+            }
+            _ if self.search.met_undefined => self.finish(Cause::UndefinedAhead),
+            _ => self.finish(Cause::NoProgress),
+        }
     }
 
+    /// Resets the Hessian, the multipliers and the penalties.
     pub(super) fn forget(&mut self) {
         self.merit.reset();
-        if tune("DIAG", 0.0) > 0.0 {
-            let d = &mut self.measures.residual;
-            self.qp.factors.hessian_diagonal(d);
-            self.qp.reset(|j| d[j].sqrt());
-            self.quasi_newton.is_guess = true;
-        } else {
         self.guess_hessian();
-        }
-        self.flags.refactorized = true;
+        (self.recovery.is_exhausted, self.flags.refactorized) = (false, true);
     }
 
     pub(super) fn uses_forward_differences(&self) -> bool {
@@ -165,6 +174,14 @@ impl Solver {
     pub(super) fn can_refine_differences(&self) -> bool {
         let is_stale = |then: usize| self.counts.iterations > then + 2 * IDLE_STEPS;
         self.here.missing.contains(&true) && self.recovery.last_refinement.is_none_or(is_stale)
+    }
+
+    /// Goes back to forward differences, for a fresh start far from any solution.
+    pub(super) fn coarsen_differences(&mut self) {
+        if let Some(differences) = &mut self.differences {
+            (differences.central, differences.reselect) = (false, true);
+        }
+        self.recovery.last_refinement = None;
     }
 
     /// Estimates the missing derivatives here again, centrally and with new intervals.

@@ -125,7 +125,13 @@ impl Solver {
         values
     }
 
-    fn constraints(&self, at: &Point, states: &[State], multipliers: &[f64], is_feasible: bool) -> Constraints {
+    fn constraints(
+        &self,
+        at: &Point,
+        states: &[State],
+        multipliers: &[f64],
+        is_feasible: bool,
+    ) -> Constraints {
         let (lower, upper) = (self.problem.lower.clone(), self.problem.upper.clone());
         let values = self.constraint_values(at);
         let (linear, nonlinear) = self.tolerances();
@@ -135,7 +141,11 @@ impl Solver {
                 (violated, _) if violated != State::Free && !is_feasible => violated,
                 // The QP sees an equality where the bounds differ by less than its rounding.
                 (_, State::Equality) if lower[i] < upper[i] => {
-                    if multipliers[i] < 0.0 { State::AtUpper } else { State::AtLower }
+                    if multipliers[i] < 0.0 {
+                        State::AtUpper
+                    } else {
+                        State::AtLower
+                    }
                 }
                 (_, held) => held.repaired(lower[i], upper[i]),
             }
@@ -159,8 +169,10 @@ impl Solver {
         let (factors, detail) = (&self.qp.factors, self.options.major_detail);
         let active = |states: &[State]| states.iter().filter(|state| state.is_active()).count();
         let has_qp = !self.flags.infeasible;
-        let residual = |(k, v): (usize, f64)| if has_qp { v.abs().max(self.gap(first + k)) } else { v };
-        let residuals: Vec<f64> = self.problem.violations(self.here.c()).enumerate().map(residual).collect();
+        let residual =
+            |(k, v): (usize, f64)| if has_qp { v.abs().max(self.gap(first + k)) } else { v };
+        let residuals: Vec<f64> =
+            self.problem.violations(self.here.c()).enumerate().map(residual).collect();
         MajorIteration {
             iteration: self.counts.iterations,
             minor_iterations: self.minor_iterations,

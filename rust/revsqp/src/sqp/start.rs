@@ -6,11 +6,13 @@ use crate::linalg::{Columns, dot, max_abs, norm};
 use crate::problem::{Problem, State, WarmStart};
 use crate::qp::{Outcome, Rows};
 use crate::status::Cause;
-use crate::tune;
 use crate::watch::Watch;
 
 /// How far, relative to `1 + |x|`, to look for a start at which the functions are defined.
 const NUDGES: [f64; 6] = [1e-6, 1e-2, 1e-2, 0.3, 0.3, 2.0];
+/// How many times its first value, or one, the violation may grow. The merit function need not be
+/// bounded below far from the constraints.
+const VIOLATION_GROWTH: f64 = 10.0;
 
 impl Solver {
     pub(super) fn load_start(&mut self, warm_start: Option<&WarmStart>) {
@@ -50,7 +52,8 @@ impl Solver {
         self.here.clear();
         let rows = Rows { linear: &self.problem.linear, nonlinear: self.here.jacobian() };
         let x = &mut self.trial.x;
-        let outcome = make_feasible(&mut self.qp, rows, &self.problem, &self.settings, x, is_cold, watch);
+        let outcome =
+            make_feasible(&mut self.qp, rows, &self.problem, &self.settings, x, is_cold, watch);
         self.counts.minor_iterations += self.qp.iterations;
         self.here.x.copy_from_slice(x);
         match outcome {
@@ -94,7 +97,8 @@ impl Solver {
         if self.quasi_newton.is_guess {
             self.guess_hessian();
         }
-        self.recovery.violation_cap = tune("CAP", 10.0) * self.problem.violation(self.here.c()).max(1.0);
+        self.recovery.violation_cap =
+            VIOLATION_GROWTH * self.problem.violation(self.here.c()).max(1.0);
         self.iterate(watch);
     }
 
@@ -110,7 +114,8 @@ impl Solver {
             } else {
                 (State::AtUpper, upper)
             };
-            let is_near = (value - bound).abs() <= self.settings.crash_tolerance * (1.0 + bound.abs());
+            let is_near =
+                (value - bound).abs() <= self.settings.crash_tolerance * (1.0 + bound.abs());
             self.qp.states[i] = if is_near { state } else { State::Free }.repaired(lower, upper);
         }
     }
@@ -120,15 +125,8 @@ impl Solver {
     pub(super) fn guess_hessian(&mut self) {
         let slope = norm(self.here.gradient()) / (1.0 + max_abs(&self.here.x));
         let is_scaled = self.settings.scale_hessian && slope > 1e-200;
-        let root = if is_scaled { (tune("H0LO", 1.0) * slope).min(1.0).max(tune("H0HI", 0.0) * slope).sqrt() } else { 1.0 };
-        if self.settings.scale_hessian && tune("XS", 0.0) > 0.0 {
-            let x = &self.here.x;
-            let big = 1.0 + max_abs(x);
-            self.qp.reset(|j| root * (big / (1.0 + x[j].abs())).powf(tune("XS", 0.0)));
-        } else {
+        let root = if is_scaled { slope.min(1.0).sqrt() } else { 1.0 };
         self.qp.reset(|_| root);
-        }
         self.quasi_newton.is_guess = true;
     }
 }
-

@@ -7,7 +7,6 @@ use crate::linalg::{all_sized, axpy, max_abs, norm};
 use crate::problem::State;
 use crate::qp::Rows;
 use crate::status::Cause;
-use crate::tune;
 use crate::watch::Watch;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -15,6 +14,8 @@ pub(super) struct Measures {
     /// The largest gradient or curvature of the objective seen, up to one. It stands where the
     /// usual tests have 1, so that an objective in tiny units is not taken for a flat one.
     pub scale: f64,
+    /// The same without the cap.
+    pub steepest: f64,
     /// The norms of the projected gradient and of the gradient in the free variables.
     pub norm_gz: f64,
     pub norm_gf: f64,
@@ -31,6 +32,7 @@ impl Measures {
     pub fn new(n: usize, constraints: usize) -> Self {
         Self {
             scale: 0.0,
+            steepest: 0.0,
             norm_gz: f64::INFINITY,
             norm_gf: 0.0,
             curvature: 0.0,
@@ -45,7 +47,8 @@ impl Measures {
     }
 
     pub fn note_gradient(&mut self, size: f64) {
-        self.scale = self.scale.max(size).min(1.0);
+        self.steepest = self.steepest.max(size);
+        self.scale = self.steepest.min(1.0);
     }
 }
 
@@ -68,7 +71,8 @@ impl Solver {
         // Least-squares multipliers leave the least, unless some have to be dropped for their sign.
         qp.estimate_multipliers(rows, &mut measures.multipliers);
         let were_wrong = State::clear_wrong_signs(&qp.states, &mut measures.multipliers);
-        let other = were_wrong.then(|| kkt_residual(rows, g, &qp.multipliers, &mut measures.residual));
+        let other =
+            were_wrong.then(|| kkt_residual(rows, g, &qp.multipliers, &mut measures.residual));
         let own = kkt_residual(rows, g, &measures.multipliers, &mut measures.residual);
         if other.is_some_and(|other| other < own || own.is_nan()) {
             measures.multipliers.copy_from_slice(&qp.multipliers);
@@ -78,7 +82,11 @@ impl Solver {
 
     /// The violation allowed in nonlinear row `k`.
     pub(super) fn feasibility_tolerance(&self, k: usize) -> f64 {
-        if self.recovery.is_lenient { self.lenient_tolerance(k) } else { self.settings.feasibility_aim }
+        if self.recovery.is_lenient {
+            self.lenient_tolerance(k)
+        } else {
+            self.settings.feasibility_aim
+        }
     }
 
     /// The tolerance or, for a row so large that rounding alone exceeds it, that rounding error.
@@ -110,7 +118,8 @@ impl Solver {
 
     /// Test (18) of the manual: feasible, and on every constraint that has a multiplier.
     pub(super) fn is_on_constraints(&self) -> bool {
-        let is_on = |i: usize| self.measures.multipliers[i] == 0.0 || self.gap(i) <= self.qp.tolerance[i];
+        let is_on =
+            |i: usize| self.measures.multipliers[i] == 0.0 || self.gap(i) <= self.qp.tolerance[i];
         self.is_feasible() && (0..self.qp.states.len()).all(is_on)
     }
 
@@ -133,12 +142,24 @@ impl Solver {
         self.settings.optimality_tolerance.sqrt()
     }
 
+    /// The first-order conditions, to the accuracy asked for.
+    pub(super) fn is_optimal(&self) -> bool {
+        self.is_stationary() && self.is_on_constraints() && !self.is_doubtful()
+    }
+
+    /// A tiny objective may be in tiny units, and then a gradient that passes the test is not small.
+    /// There is no such doubt when the objective is tiny because it is falling to zero.
+    fn is_doubtful(&self) -> bool {
+        let size = self.here.f().abs();
+        norm(&self.measures.residual) > self.accuracy() * (10.0 * size).max(self.measures.norm_gf)
+            && self.measures.curvature < 0.2 * size
+    }
+
     fn convergence(&self) -> Option<Cause> {
-        if !(self.is_stationary() && self.is_on_constraints()) {
-            return None;
-        }
-        let negligible = self.settings.optimality_tolerance * self.measures.scale * tune("FLAT", 1.0);
-        if self.is_step_small() || self.measures.norm_gf == 0.0 && max_abs(self.here.gradient()) == 0.0 {
+        let negligible = self.settings.optimality_tolerance * self.measures.scale;
+        if !self.is_optimal() {
+            None
+        } else if self.is_step_small() || max_abs(self.here.gradient()) == 0.0 {
             Some(Cause::Optimal)
         } else if self.measures.last_change.max(self.measures.curvature) <= negligible {
             Some(Cause::NotConverged)
@@ -159,27 +180,53 @@ impl Solver {
     /// Forward differences are too coarse to judge or approach a point that is nearly optimal.
     pub(super) fn needs_central_differences(&self) -> bool {
         let is_near = || {
-            self.measures.norm_gz <= tune("CENT", 30.0) * self.accuracy() * self.gradient_scale()
+            self.measures.norm_gz <= 30.0 * self.accuracy() * self.gradient_scale()
                 && self.problem.violation(self.here.c()) <= self.accuracy().sqrt()
         };
         self.uses_forward_differences() && (is_near() || self.convergence().is_some())
     }
 
-    /// The test to fall back on when no step helps.
+    /// Straight after the Hessian was measured, notes whether Newton's step has anything to offer.
+    /// Returns the `noise` in a merit value, raised if it has not: a stall so near a minimum shows
+    /// that the functions are noisier than declared, and the gradient is then the better guide.
+    pub(super) fn judge_newton_step(&mut self, noise: f64) -> f64 {
+        let size = self.here.f().abs().min(self.measures.steepest);
+        let negligible = noise.max(self.settings.optimality_tolerance * size);
+        if std::mem::take(&mut self.recovery.is_newton) {
+            let floor = self.settings.function_precision * self.measures.scale;
+            let is_rounding = |(p, x): (&f64, &f64)| p.abs() <= 1e-12 * (1.0 + x.abs());
+            let (least, most) = self.recovery.curvatures;
+            let is_saddle = least < -1e-4 * most;
+            self.recovery.is_exhausted = !is_saddle
+                && (self.measures.curvature <= negligible + floor
+                    || self.qp.p().iter().zip(&self.here.x).all(is_rounding));
+        }
+        if self.recovery.is_exhausted { negligible } else { noise }
+    }
+
+    /// The test to fall back on when no step helps: (17) in full, with Newton's method agreeing.
     pub(super) fn is_optimal_to_precision(&self) -> bool {
-        let size = self.measures.scale + self.here.f().abs();
-        let residual = &self.measures.residual;
-        let relative: f64 = residual.iter().zip(&self.here.x).map(|(r, x)| (r * x).abs()).sum();
-        if tune("DBG", 0.0) > 0.0 { eprintln!("fallback res {:e} rel {:e} size {:e} curv {:e} on {}", norm(residual), relative, size, self.measures.curvature, self.is_on_constraints()); }
-        self.is_on_constraints()
-            && norm(residual) <= self.accuracy() * size.max(self.measures.norm_gf)
-            && relative <= self.accuracy().sqrt() * size
+        let (accuracy, size, steepest) =
+            (self.accuracy(), self.here.f().abs(), self.measures.steepest);
+        // A constant in F blurs a gradient only if that comes from differences.
+        let size = if self.here.missing.contains(&true) { size } else { size.min(steepest) };
+        let allowed = accuracy * (self.gradient_scale() + size);
+        // An objective in huge units has a gradient whose rounding error alone can fail that test.
+        let rounding = (20.0 * self.settings.function_precision * steepest).min(300.0 * accuracy);
+        self.recovery.is_exhausted
+            && self.is_on_constraints()
+            && norm(&self.measures.residual) <= allowed.max(rounding)
     }
 
     pub(super) fn is_unbounded(&self) -> bool {
         let limit = self.settings.infinite_step_size;
-        let is_far = self.step * norm(self.qp.p()) > limit || max_abs(&self.here.x) > limit.max(1e20);
-        let is_nearly_feasible = || self.is_within(|solver, k| solver.lenient_tolerance(k).max(solver.accuracy() * solver.here.magnitude(k)));
+        let is_far =
+            self.step * norm(self.qp.p()) > limit || max_abs(&self.here.x) > limit.max(1e20);
+        let is_nearly_feasible = || {
+            self.is_within(|solver, k| {
+                solver.lenient_tolerance(k).max(solver.accuracy() * solver.here.magnitude(k))
+            })
+        };
         (is_far || self.here.f() < -1e300) && is_nearly_feasible()
     }
 
@@ -189,6 +236,7 @@ impl Solver {
 
     pub(super) fn finish(&mut self, cause: Cause) {
         let is_at_stationary_point = cause == Cause::IterationLimit && self.is_best_stationary();
-        self.phase = Phase::Done(if is_at_stationary_point { Cause::NonlinearInfeasible } else { cause });
+        self.phase =
+            Phase::Done(if is_at_stationary_point { Cause::NonlinearInfeasible } else { cause });
     }
 }
