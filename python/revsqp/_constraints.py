@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from math import inf
 from typing import Any, NamedTuple, TypeAlias
 
@@ -62,6 +63,10 @@ class Block(NamedTuple):
     args: tuple[Any, ...] | None
 
 
+# A third of the cost of calling the class, which shows in a solve of 50 microseconds.
+_new_block: Callable[[tuple[Any, ...]], Block] = partial(tuple.__new__, Block)
+
+
 def limits(given: Any) -> Pair:
     """`(lb, ub)` of anything that has them."""
     lb, ub = given.lb, given.ub
@@ -88,7 +93,7 @@ def read_bounds(bounds: Any, name: str = "bounds") -> Pair | None:
 
 
 def listed(constraints: Any) -> Sequence[Any]:
-    if isinstance(constraints, list | tuple):
+    if type(constraints) in (list, tuple):
         return constraints
     if constraints is None:
         return ()
@@ -103,7 +108,7 @@ def read_constraint(given: Any, index: int) -> Block:
         fun, jac, bounds = given.fun, getattr(given, "jac", None), limits(given)
         args = None if getattr(given, "pass_args", False) else ()
     elif hasattr(given, "A") and hasattr(given, "lb"):
-        return Block(given.A, limits(given), True, None, None)
+        return _new_block((given.A, limits(given), True, None, None))
     elif isinstance(given, Mapping):
         kind = str(given.get("type")).lower()
         if kind not in ("eq", "ineq"):
@@ -122,7 +127,7 @@ def read_constraint(given: Any, index: int) -> Block:
     if not callable(jac):
         check_no_derivative(jac, f"the jac of constraints[{index}]")
         jac = None
-    return Block(fun, bounds, False, jac, args)
+    return _new_block((fun, bounds, False, jac, args))
 
 
 class _Frozen(NamedTuple):

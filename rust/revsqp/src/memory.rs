@@ -11,9 +11,10 @@ impl Problem {
     pub fn memory_needed(n: usize, linear_rows: usize, nonlinear_rows: usize) -> usize {
         let rows = linear_rows.saturating_add(nonlinear_rows);
         // Q and R for each QP and for the solution; T for each QP; the Jacobian at four points, in
-        // the table of constants, in the solution and in the caller's hands.
+        // the table of constants, in the solution and in the caller's hands; and the copies of a
+        // blocked factorization.
         let qps = if nonlinear_rows > 0 { 2 } else { 1 };
-        let columns = (2 * (qps + 1) * n.min(1 << 30) + qps * rows.min(n))
+        let columns = (2 * (qps + 1) * n.min(1 << 30) + 5 * n.min(2000) + qps * rows.min(n))
             .saturating_add(linear_rows)
             .saturating_add(nonlinear_rows.saturating_mul(8));
         let vectors = n.saturating_add(rows).saturating_mul(64);

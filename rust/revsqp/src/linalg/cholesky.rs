@@ -2,10 +2,11 @@
 //!
 //! Row `i` of `R` is column `i` of the storage, so that rotations of rows are contiguous.
 
+use pulp::{Arch, Simd, WithSimd};
 use serde::{Deserialize, Serialize};
 
 use super::givens::Givens;
-use super::kernels::rotate;
+use super::kernels::{padded, rotate, rotate_with};
 use super::{Columns, Matrix, Workspace, axpy, dot};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -17,7 +18,7 @@ pub(crate) struct Cholesky {
 
 /// A stride that is a multiple of 32 would map a whole column of `R` to a few cache sets.
 fn stride(n: usize) -> usize {
-    if n.is_multiple_of(32) { n + 4 } else { n }
+    if padded(n).is_multiple_of(32) { padded(n) + 4 } else { padded(n) }
 }
 
 impl Cholesky {
@@ -31,6 +32,10 @@ impl Cholesky {
 
     pub fn fits(&self, n: usize) -> bool {
         self.rows.shape() == (stride(n), n)
+    }
+
+    pub fn is_scalar(&self) -> bool {
+        self.scalar
     }
 
     pub fn order(&self) -> usize {
@@ -104,17 +109,37 @@ impl Cholesky {
         }
     }
 
-    /// Rotates columns `j` and `j + 1`, and makes `R` triangular again.
-    #[inline]
-    pub fn rotate_columns(&mut self, j: usize, g: Givens) {
+    /// Applies `rotations[k]` to columns `first + k` and the next, in turn, and makes `R`
+    /// triangular again.
+    #[inline(always)]
+    pub fn rotate_columns<S: Simd>(&mut self, simd: S, first: usize, rotations: &[Givens]) {
         if self.scalar {
             return;
         }
-        let stride = self.rows.nrows();
-        for row in self.rows.as_mut_slice()[j..].chunks_mut(stride).take(j + 2) {
-            g.apply_at(row, 0);
+        let (stride, end) = (self.rows.nrows(), first + rotations.len());
+        // Along a row each rotation waits for the last, so four rows go side by side. They start
+        // where the first of them does, which for the others is among zeros.
+        let (blocks, rest) =
+            self.rows.as_mut_slice()[..(end + 1) * stride].split_at_mut((end + 1) / 4 * 4 * stride);
+        for (k, block) in blocks.chunks_exact_mut(4 * stride).enumerate() {
+            let start = (4 * k).saturating_sub(1).max(first);
+            let (ab, cd) = block.split_at_mut(2 * stride);
+            let ((a, b), (c, d)) = (ab.split_at_mut(stride), cd.split_at_mut(stride));
+            let rows = [
+                &mut a[start..=end],
+                &mut b[start..=end],
+                &mut c[start..=end],
+                &mut d[start..=end],
+            ];
+            rotate_along(rows, &rotations[start - first..]);
         }
-        self.eliminate(j);
+        let start = ((end + 1) / 4 * 4).saturating_sub(1).max(first);
+        for row in rest.chunks_exact_mut(stride) {
+            rotate_along([&mut row[start..=end]], &rotations[start - first..]);
+        }
+        for j in first..end {
+            self.eliminate(simd, j);
+        }
     }
 
     pub fn negate_column(&mut self, j: usize) {
@@ -144,18 +169,7 @@ impl Cholesky {
 
     /// Replaces `R` by the triangular factor of `R + u v'`. Overwrites `u`.
     pub fn rank_one(&mut self, u: &mut [f64], v: &[f64]) {
-        let n = self.order();
-        let last = u.iter().rposition(|&u| u != 0.0).unwrap_or(0);
-        for i in (0..last).rev() {
-            if u[i + 1] != 0.0 {
-                let (g, r) = Givens::zeroing(u[i + 1], u[i]);
-                u[i] = r;
-                let (upper, lower) = self.rows.adjacent(i);
-                rotate(g, &mut lower[i..n], &mut upper[i..n]);
-            }
-        }
-        axpy(u[0], v, self.row_mut(0));
-        (0..last).for_each(|i| self.eliminate(i));
+        Arch::new().dispatch(RankOne(self, u, v));
     }
 
     /// Replaces `R` by the factor of `R'R + w w'`. Overwrites `w`.
@@ -172,13 +186,57 @@ impl Cholesky {
 
     /// Zeroes the element below the diagonal in column `j`.
     #[inline(always)]
-    fn eliminate(&mut self, j: usize) {
-        let n = self.order();
+    fn eliminate<S: Simd>(&mut self, simd: S, j: usize) {
         let (upper, lower) = self.rows.adjacent(j);
         if lower[j] != 0.0 {
-            let (g, r) = Givens::zeroing(lower[j], upper[j]);
-            (lower[j], upper[j]) = (0.0, r);
-            rotate(g, &mut lower[j + 1..n], &mut upper[j + 1..n]);
+            let g = Givens::zeroing(lower[j], upper[j]).0;
+            self.rotate_rows(simd, j, g);
+            self.rows[(j, j + 1)] = 0.0;
+        }
+    }
+
+    /// Rotates rows `i + 1` and `i`, which are both zero before column `i`.
+    #[inline(always)]
+    fn rotate_rows<S: Simd>(&mut self, simd: S, i: usize, g: Givens) {
+        let span = i / 4 * 4..padded(self.order());
+        let (upper, lower) = self.rows.adjacent(i);
+        rotate_with(simd, g, &mut lower[span.clone()], &mut upper[span]);
+    }
+}
+
+/// Applies `rotations[j]` to elements `j` and `j + 1` of each row, in turn.
+#[inline(always)]
+fn rotate_along<const N: usize>(rows: [&mut [f64]; N], rotations: &[Givens]) {
+    let last = rotations.len();
+    let rows = rows.map(|row| &mut row[..=last]);
+    let mut carried: [f64; N] = std::array::from_fn(|k| rows[k][0]);
+    for (j, g) in rotations.iter().enumerate() {
+        for k in 0..N {
+            (rows[k][j], carried[k]) = g.apply(carried[k], rows[k][j + 1]);
+        }
+    }
+    for k in 0..N {
+        rows[k][last] = carried[k];
+    }
+}
+
+struct RankOne<'a>(&'a mut Cholesky, &'a mut [f64], &'a [f64]);
+
+impl WithSimd for RankOne<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self(r, u, v) = self;
+        let last = u.iter().rposition(|&u| u != 0.0).unwrap_or(0);
+        for i in (0..last).rev() {
+            let (g, length) = Givens::zeroing(u[i + 1], u[i]);
+            u[i] = length;
+            r.rotate_rows(simd, i, g);
+        }
+        axpy(u[0], v, r.row_mut(0));
+        for j in 0..last {
+            r.eliminate(simd, j);
         }
     }
 }

@@ -1,11 +1,15 @@
+use serde::{Deserialize, Serialize};
+
 /// The plane rotation `(x, y) -> (c x - s y, s x + c y)`.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Givens {
     pub c: f64,
     pub s: f64,
 }
 
 impl Givens {
+    pub const IDENTITY: Self = Self { c: 1.0, s: 0.0 };
+
     /// The rotation that takes `(x, y)` to `(0, r)`, and `r`. `x` must not be zero.
     #[inline(always)]
     pub fn zeroing(x: f64, y: f64) -> (Self, f64) {

@@ -114,17 +114,28 @@ impl WithSimd for Rotate<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Self(g, x, y) = self;
-        let ((x, x_tail), (y, y_tail)) = (S::as_mut_simd_f64s(x), S::as_mut_simd_f64s(y));
-        let (c, s, minus_s) = (simd.splat_f64s(g.c), simd.splat_f64s(g.s), simd.splat_f64s(-g.s));
-        for (x, y) in x.iter_mut().zip(y) {
-            (*x, *y) = (
-                simd.mul_add_e_f64s(c, *x, simd.mul_f64s(minus_s, *y)),
-                simd.mul_add_e_f64s(s, *x, simd.mul_f64s(c, *y)),
-            );
-        }
-        plain_rotate(g, x_tail, y_tail);
+        rotate_with(simd, self.0, self.1, self.2);
     }
+}
+
+/// [`rotate`], for a caller that has dispatched once for a whole sweep.
+#[inline(always)]
+pub(crate) fn rotate_with<S: Simd>(simd: S, g: Givens, x: &mut [f64], y: &mut [f64]) {
+    let ((x, x_tail), (y, y_tail)) = (S::as_mut_simd_f64s(x), S::as_mut_simd_f64s(y));
+    let (c, s, minus_s) = (simd.splat_f64s(g.c), simd.splat_f64s(g.s), simd.splat_f64s(-g.s));
+    for (x, y) in x.iter_mut().zip(y) {
+        (*x, *y) = (
+            simd.mul_add_e_f64s(c, *x, simd.mul_f64s(minus_s, *y)),
+            simd.mul_add_e_f64s(s, *x, simd.mul_f64s(c, *y)),
+        );
+    }
+    plain_rotate(g, x_tail, y_tail);
+}
+
+/// A length rounded up to whole vectors. Rotating a few elements too many is cheaper than a tail.
+#[inline(always)]
+pub(crate) fn padded(length: usize) -> usize {
+    length.next_multiple_of(4)
 }
 
 /// Columns `first..first + 4`, each split into whole vectors and a tail.

@@ -1,6 +1,7 @@
 //! Which constraints are held as equalities, and the multipliers that say which to let go.
 
 use std::mem::take;
+use std::ops::Range;
 
 use super::{Qp, Rows};
 use crate::linalg::{axpy, dot, norm};
@@ -58,24 +59,48 @@ impl Qp {
                 self.delete(rows, j, State::Free);
             }
         }
-        for block in [0..first_nonlinear, first_nonlinear..total] {
-            for equalities in [true, false] {
-                for i in block.clone() {
-                    let state = self.states[i];
-                    if self.held[i]
-                        || !state.is_active()
-                        || (state == State::Equality) != equalities
-                    {
-                        continue;
-                    }
-                    if watch.is_interrupted(self.work()) {
-                        return false;
-                    }
-                    let threshold = if equalities { DEPENDENT } else { CLEARLY_INDEPENDENT };
-                    self.add(rows, i, state, threshold);
-                }
-            }
+        (0..n).all(|j| {
+            self.add_wished(rows, j, true, watch) && self.add_wished(rows, j, false, watch)
+        }) && [n..first_nonlinear, first_nonlinear..total].into_iter().all(|block| {
+            (self.add_at_once(rows, block.clone()) && !watch.is_interrupted(self.n() * self.work()))
+                || [true, false].into_iter().all(|equalities| {
+                    block.clone().all(|i| self.add_wished(rows, i, equalities, watch))
+                })
+        })
+    }
+
+    fn is_wished(&self, i: usize) -> bool {
+        !self.held[i] && self.states[i].is_active()
+    }
+
+    fn threshold(&self, i: usize) -> f64 {
+        if self.states[i] == State::Equality { DEPENDENT } else { CLEARLY_INDEPENDENT }
+    }
+
+    /// Adds constraint `i` if it is wished for and of the kind given. Returns false if interrupted.
+    #[inline]
+    fn add_wished(&mut self, rows: Rows, i: usize, equality: bool, watch: &mut Watch) -> bool {
+        if !self.is_wished(i) || (self.states[i] == State::Equality) != equality {
+            return true;
         }
+        self.add(rows, i, self.states[i], self.threshold(i));
+        !watch.is_interrupted(self.work())
+    }
+
+    /// Adds all the wished rows of a block, if they are many and independent. Returns whether it did.
+    fn add_at_once(&mut self, rows: Rows, block: Range<usize>) -> bool {
+        let wished = block.filter(|&i| self.is_wished(i));
+        if !self.factors.prefers_blocks(wished.clone().count()) {
+            return false;
+        }
+        let wished: Vec<usize> = wished.collect();
+        let normal = |&i: &usize| (rows.row(i - self.n()), self.threshold(i) * self.norms[i]);
+        let normals: Vec<_> = wished.iter().map(normal).collect();
+        if !self.factors.add_rows(&normals) {
+            return false;
+        }
+        wished.iter().for_each(|&i| self.held[i] = true);
+        self.working.extend(wished);
         true
     }
 

@@ -9,12 +9,19 @@
 //! `T` is reverse triangular: row `k` starts in column `free - 1 - k`, counted as in `Q`. Every
 //! update is a sweep of plane rotations on neighbouring columns, and costs O(n²).
 
+mod blocked;
+
+use std::ops::Range;
+
+use pulp::{Arch, Simd, WithSimd};
 use serde::{Deserialize, Serialize};
 
 use super::cholesky::Cholesky;
 use super::givens::Givens;
-use super::kernels::rotate;
-use super::{Columns, Matrix, Workspace, all_sized, axpy, dot, gemv, gemv_transposed, norm};
+use super::kernels::{padded, rotate_with};
+use super::{
+    Columns, Matrix, Workspace, all_sized, axpy, dot, gemv, gemv_transposed, max_abs, norm,
+};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Factors {
@@ -29,6 +36,7 @@ pub(crate) struct Factors {
     pub gradient: Vec<f64>,
     gathered: Vec<f64>,
     projected: Vec<f64>,
+    rotations: Vec<Givens>,
 }
 
 impl Factors {
@@ -38,12 +46,13 @@ impl Factors {
             order: (0..n).collect(),
             free: 0,
             rows: 0,
-            q: workspace.zeros(n, n),
+            q: workspace.zeros(padded(n), n),
             t: workspace.zeros(m.min(n), n),
             r: Cholesky::zeros(n, workspace),
             gradient: vec![0.0; n],
             gathered: vec![0.0; n],
             projected: vec![0.0; n],
+            rotations: vec![Givens::IDENTITY; n],
         }
     }
 
@@ -59,7 +68,8 @@ impl Factors {
         sorted.into_iter().eq(0..n)
             && self.free <= n
             && self.rows <= self.free.min(m)
-            && self.q.shape() == (n, n)
+            && self.q.shape() == (padded(n), n)
+            && self.rotations.len() == n
             && self.t.shape() == (m.min(n), n)
             && self.r.fits(n)
             && all_sized(n, &[&self.gradient, &self.gathered, &self.projected])
@@ -125,9 +135,14 @@ impl Factors {
 
     /// `out` = the columns of `Q` from `first` on, times `weights`, in the natural order.
     pub fn combine(&mut self, first: usize, weights: &[f64], out: &mut [f64]) {
-        let n = self.order.len();
+        let stride = self.q.nrows();
         self.gathered.fill(0.0);
-        gemv(&self.q.as_slice()[first * n..], n, weights, &mut self.gathered[..self.free]);
+        gemv(
+            &self.q.as_slice()[first * stride..],
+            stride,
+            weights,
+            &mut self.gathered[..self.free],
+        );
         for (&j, &value) in self.order.iter().zip(&self.gathered) {
             out[j] = value;
         }
@@ -237,11 +252,16 @@ impl Factors {
 
     /// `projected = diag(Q, I)' v`.
     fn project(&mut self, v: &[f64]) {
-        let (n, free) = (self.order.len(), self.free);
+        let (stride, free) = (self.q.nrows(), self.free);
         for (gathered, &j) in self.gathered.iter_mut().zip(&self.order) {
             *gathered = v[j];
         }
-        gemv_transposed(self.q.as_slice(), n, &self.gathered[..free], &mut self.projected[..free]);
+        gemv_transposed(
+            self.q.as_slice(),
+            stride,
+            &self.gathered[..free],
+            &mut self.projected[..free],
+        );
         self.projected[free..].copy_from_slice(&self.gathered[free..]);
     }
 
@@ -251,13 +271,23 @@ impl Factors {
 
     /// Rotates the leading elements of `projected` into element `last`.
     fn sweep(&mut self, last: usize) {
-        for j in 0..last {
-            if self.projected[j] != 0.0 {
-                let (g, r) = Givens::zeroing(self.projected[j], self.projected[j + 1]);
-                (self.projected[j], self.projected[j + 1]) = (0.0, r);
-                self.rotate_columns(j, g);
-            }
+        let w = &mut self.projected[..=last];
+        let first = w[..last].iter().position(|&w| w != 0.0).unwrap_or(last);
+        // Each length comes from a running sum and not from the one before, so the roots overlap.
+        let unit = 1.0 / max_abs(w);
+        let (mut length, mut sum) = (w[first] * unit, (w[first] * unit).powi(2));
+        for j in first..last {
+            let next = w[j + 1] * unit;
+            sum += next * next;
+            let (g, root) = if sum > 1e-280 {
+                (Givens { c: next / sum.sqrt(), s: length / sum.sqrt() }, sum.sqrt())
+            } else {
+                (Givens::IDENTITY, next)
+            };
+            (self.rotations[j], w[j], length) = (g, 0.0, root);
         }
+        w[last] = length / unit;
+        Arch::new().dispatch(Rotations(self, first..last));
     }
 
     /// Removes the element that stands before the reverse diagonal of `T`, from row `first` on.
@@ -265,24 +295,36 @@ impl Factors {
         for k in first..self.rows {
             let j = self.free - 2 - k;
             if self.t[(k, j)] != 0.0 {
-                self.rotate_columns(j, Givens::zeroing(self.t[(k, j)], self.t[(k, j + 1)]).0);
+                self.rotations[j] = Givens::zeroing(self.t[(k, j)], self.t[(k, j + 1)]).0;
+                Arch::new().dispatch(Rotations(self, j..j + 1));
                 self.t[(k, j)] = 0.0;
             }
         }
     }
+}
+
+/// Applies `rotations[j]` to columns `j` and `j + 1` of every factor, for each `j` in turn.
+struct Rotations<'a>(&'a mut Factors, Range<usize>);
+
+impl WithSimd for Rotations<'_> {
+    type Output = ();
 
     #[inline(always)]
-    fn rotate_columns(&mut self, j: usize, g: Givens) {
-        let (free, rows) = (self.free, self.rows);
-        let (left, right) = self.q.adjacent(j);
-        rotate(g, &mut left[..free], &mut right[..free]);
-        let first = free - 2 - j;
-        if first < rows {
-            let (left, right) = self.t.adjacent(j);
-            rotate(g, &mut left[first..rows], &mut right[first..rows]);
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self(factors, span) = self;
+        let (free, rows) = (factors.free, factors.rows);
+        for j in span.clone() {
+            let g = factors.rotations[j];
+            let (left, right) = factors.q.adjacent(j);
+            rotate_with(simd, g, &mut left[..padded(free)], &mut right[..padded(free)]);
+            let first = free - 2 - j;
+            if first < rows {
+                let (left, right) = factors.t.adjacent(j);
+                rotate_with(simd, g, &mut left[first..rows], &mut right[first..rows]);
+            }
+            g.apply_at(&mut factors.gradient, j);
         }
-        self.r.rotate_columns(j, g);
-        g.apply_at(&mut self.gradient, j);
+        factors.r.rotate_columns(simd, span.start, &factors.rotations[span]);
     }
 }
 
@@ -291,7 +333,7 @@ fn untransformed_row(q: &Matrix, free: usize, r: &Cholesky, i: usize, out: &mut 
     let (n, row) = (out.len(), r.row(i));
     let (in_q, rest) = row.split_at(free.saturating_sub(i));
     out.fill(0.0);
-    gemv(&q.as_slice()[i * n..], n, in_q, &mut out[..free]);
+    gemv(&q.as_slice()[i * q.nrows()..], q.nrows(), in_q, &mut out[..free]);
     out[n - rest.len()..].copy_from_slice(rest);
 }
 
