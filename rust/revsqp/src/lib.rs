@@ -35,6 +35,9 @@
 
 mod derivatives;
 mod error;
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;
 mod linalg;
 mod memory;
 mod options;
@@ -46,6 +49,8 @@ mod request;
 mod scatter;
 mod sqp;
 mod status;
+#[cfg(test)]
+mod testing;
 mod watch;
 
 pub use error::Error;

@@ -11,6 +11,7 @@ pub(crate) struct Point {
     pub x: Vec<f64>,
     pub values: Vec<f64>,
     /// A column for each function.
+    #[serde(with = "crate::linalg::stored")]
     pub derivatives: Matrix,
     /// Which derivatives the caller left out, laid out like them. Empty at Derivative Level 3.
     pub missing: Vec<bool>,

@@ -15,6 +15,7 @@ pub const MAX_VARIABLES: usize = 10_000;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Problem {
     /// `A'`: a column for each linear constraint.
+    #[serde(with = "crate::linalg::stored")]
     pub(crate) linear: Matrix,
     pub(crate) lower: Vec<f64>,
     pub(crate) upper: Vec<f64>,

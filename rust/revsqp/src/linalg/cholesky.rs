@@ -11,6 +11,7 @@ use super::{Columns, Matrix, Workspace, axpy, dot};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Cholesky {
+    #[serde(with = "crate::linalg::stored")]
     rows: Matrix,
     /// `R` is a multiple of the identity, which no orthogonal change of basis alters.
     scalar: bool,

@@ -6,11 +6,16 @@ mod cholesky;
 mod factors;
 mod givens;
 mod kernels;
+pub(crate) mod stored;
+#[cfg(test)]
+mod tests;
 mod workspace;
 
 pub(crate) use factors::{Factors, Hessian};
 pub(crate) use kernels::{axpy, dot, gemv, gemv_transposed};
 pub use workspace::Workspace;
+#[cfg(feature = "internals")]
+pub(crate) use {givens::Givens, kernels::rotate};
 
 use nalgebra::DMatrix;
 
@@ -44,12 +49,17 @@ impl Columns for Matrix {
 }
 
 /// The Euclidean norm, safe from overflow and underflow.
-#[inline]
+#[inline(always)]
 pub(crate) fn norm(x: &[f64]) -> f64 {
     let square = dot(x, x);
     if square.is_nan() || (1e-280..1e280).contains(&square) {
-        return square.sqrt();
+        square.sqrt()
+    } else {
+        scaled_norm(x)
     }
+}
+
+fn scaled_norm(x: &[f64]) -> f64 {
     let largest = max_abs(x);
     if largest == 0.0 || largest.is_infinite() {
         return largest;

@@ -19,7 +19,7 @@ impl Qp {
     ) -> Outcome {
         self.mark_violations();
         let last = self.iterations.saturating_add(limit);
-        let mut deleted = None;
+        let (mut deleted, mut repairs) = (None, 0);
         while let Some(largest) = self.load_infeasibility_gradient(rows, elastic) {
             if watch.is_interrupted(self.work()) {
                 return Outcome::Interrupted;
@@ -37,9 +37,16 @@ impl Qp {
                 continue;
             }
             deleted = self.delete_worst(rows, elastic);
-            if deleted.is_none() {
+            if deleted.is_some() {
+                continue;
+            }
+            if elastic || repairs == 2 {
                 return self.judge_remainder();
             }
+            // The leeway taken on short rows can show as a real violation of long ones.
+            repairs += 1;
+            self.move_onto_working_set(rows);
+            self.mark_violations();
         }
         Outcome::Solved
     }

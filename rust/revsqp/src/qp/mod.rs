@@ -11,6 +11,8 @@ mod feasibility;
 mod log;
 mod optimality;
 mod ratio_test;
+#[cfg(test)]
+mod tests;
 mod working_set;
 
 use serde::{Deserialize, Serialize};
@@ -103,7 +105,7 @@ impl Qp {
             multipliers: vec![0.0; total],
             iterations: 0,
             working: Vec::with_capacity(m.min(n)),
-            held: vec![false; total],
+            held: (0..total).map(|i| i < n).collect(),
             norms: vec![1.0; total],
             rates: vec![0.0; total],
             breakpoints: Vec::with_capacity(total),

@@ -41,7 +41,7 @@ impl Solver {
     /// Puts the trial point a short way along the direction for `row`, on a side where the bounds
     /// and linear constraints hold. Returns false if there is none.
     fn place_probe(&mut self, row: usize) -> bool {
-        let (factors, weights) = (&mut self.qp.factors, &mut self.measures.residual[..=row]);
+        let (factors, weights) = (&mut self.qp.factors, &mut self.measures.work[..=row]);
         weights.fill(0.0);
         weights[row] = 1.0;
         factors.r.solve(weights);

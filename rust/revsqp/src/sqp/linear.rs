@@ -18,9 +18,9 @@ pub(super) fn shift_linear_bounds(qp: &mut Qp, problem: &Problem, settings: &Set
     }
 }
 
-/// The step along `p` that meets the Step Limit.
-pub(super) fn limited_step(settings: &Settings, x: &[f64], p: &[f64]) -> f64 {
-    settings.step_limit * (1.0 + norm(x)) / norm(p)
+/// The share of a step of this length that meets the Step Limit.
+pub(super) fn limited_step(settings: &Settings, x: &[f64], length: f64) -> f64 {
+    settings.step_limit * (1.0 + norm(x)) / length
 }
 
 /// Adds `step p` to `x`, which stays exactly within the bounds and lands exactly on them.

@@ -1,7 +1,7 @@
 //! One major iteration: the subproblem, the tests, the line search and the update.
 
 use super::line_search::{Line, LineSearch, Verdict};
-use super::linear::{limited_step, shift_linear_bounds, take_qp_step};
+use super::linear::{shift_linear_bounds, take_qp_step};
 use super::quasi_newton::recondition;
 use super::{Purpose, Solver};
 use crate::linalg::{all_finite, axpy, dot, max_abs, norm};
@@ -91,9 +91,9 @@ impl Solver {
             return self.on_stall(watch);
         }
         line.slope = line.slope.min(-f64::MIN_POSITIVE);
-        line.longest = line.longest.min(2.0 * self.settings.infinite_step_size / norm(self.qp.p()));
-        let step =
-            limited_step(&self.settings, &self.here.x, self.qp.p()).min(line.longest).min(1.0);
+        line.longest =
+            line.longest.min(2.0 * self.settings.infinite_step_size / self.measures.length);
+        let step = self.measures.limited_step.min(line.longest).min(1.0);
         self.search = LineSearch::new(line, step);
         self.correction.fill(0.0);
         self.try_step(watch);
@@ -161,7 +161,7 @@ impl Solver {
     /// Makes the accepted trial point the iterate, and learns from the step.
     pub(super) fn take_step(&mut self, watch: &mut Watch) {
         self.step = self.search.step;
-        self.flags.limited = self.step >= limited_step(&self.settings, &self.here.x, self.qp.p());
+        self.flags.limited = self.step >= self.measures.limited_step;
         self.merit.advance(self.step);
         let multipliers = &self.qp.multipliers[self.problem.first_nonlinear()..];
         let curvature = self.quasi_newton.observe(&self.here, &self.trial, multipliers);

@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::linalg::{all_sized, clip, norm};
+use crate::linalg::{all_sized, clip};
 use crate::point::Point;
 use crate::problem::Problem;
 
@@ -81,15 +81,16 @@ impl Merit {
         let share = |i: usize| ((c[i] - self.slacks[i]) / largest).powi(2);
         let total: f64 = (0..c.len()).map(|i| share(i).powi(2)).sum();
         let unit = shortfall.max(0.0) / (total * largest * largest);
-        let before = norm(&self.penalties);
+        let (mut before, mut after) = (0.0, 0.0);
         for (i, rho) in self.penalties.iter_mut().enumerate() {
+            before += *rho * *rho;
             let needed = unit * share(i);
             if *rho >= 4.0 * (needed + self.margin) {
                 *rho = (*rho * (needed + self.margin)).sqrt();
             }
             *rho = rho.max(needed);
+            after += *rho * *rho;
         }
-        let after = norm(&self.penalties);
         if after != before && (after > before) != self.is_rising {
             self.is_rising = !self.is_rising;
             self.margin *= 2.0;

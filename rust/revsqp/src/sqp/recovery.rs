@@ -99,7 +99,7 @@ impl Solver {
 
     /// Below the noise in the values, steps are worth taking only while the residuals fall.
     pub(super) fn is_idling(&mut self) -> bool {
-        let now = (norm(&self.measures.residual), self.problem.violation(self.here.c()));
+        let now = (self.measures.residual, self.problem.violation(self.here.c()));
         let record = self.recovery.idle_record.get_or_insert(now);
         if now.0 < 0.5 * record.0 || now.1 < 0.5 * record.1 {
             *record = (now.0.min(record.0), now.1.min(record.1));

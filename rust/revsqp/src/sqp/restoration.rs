@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::least_violation::LeastViolation;
 use super::linear::{displace, limited_step, make_feasible};
 use super::{Purpose, Solver};
-use crate::linalg::{Workspace, all_finite, clip};
+use crate::linalg::{Workspace, all_finite, clip, norm};
 use crate::qp::{Outcome, Rows};
 use crate::status::Cause;
 use crate::watch::Watch;
@@ -106,7 +106,7 @@ impl Solver {
             return self.interrupted(watch);
         }
         let LeastViolation { p, model, .. } = &mut r.subproblem;
-        let step = limited_step(&self.settings, &self.here.x, p).min(1.0);
+        let step = limited_step(&self.settings, &self.here.x, norm(p)).min(1.0);
         for (j, x) in self.trial.x.iter_mut().enumerate() {
             *x = clip(self.here.x[j] + step * p[j], self.problem.lower[j], self.problem.upper[j]);
         }

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::linear::limited_step;
 use super::{Phase, Solver};
 use crate::linalg::{all_sized, axpy, max_abs, norm};
 use crate::problem::State;
@@ -23,7 +24,11 @@ pub(super) struct Measures {
     pub curvature: f64,
     /// The multipliers that explain the gradient best, and what they leave of it.
     pub multipliers: Vec<f64>,
-    pub residual: Vec<f64>,
+    pub residual: f64,
+    /// The length of `p`, and the step along it that meets the Step Limit.
+    pub length: f64,
+    pub limited_step: f64,
+    pub work: Vec<f64>,
     /// The change in the objective over the last step.
     pub last_change: f64,
 }
@@ -37,13 +42,16 @@ impl Measures {
             norm_gf: 0.0,
             curvature: 0.0,
             multipliers: vec![0.0; constraints],
-            residual: vec![0.0; n],
+            residual: f64::INFINITY,
+            length: 0.0,
+            limited_step: 0.0,
+            work: vec![0.0; n],
             last_change: f64::INFINITY,
         }
     }
 
     pub fn fits(&self, n: usize, constraints: usize) -> bool {
-        all_sized(n, &[&self.residual]) && self.multipliers.len() == constraints
+        all_sized(n, &[&self.work]) && self.multipliers.len() == constraints
     }
 
     pub fn note_gradient(&mut self, size: f64) {
@@ -71,13 +79,14 @@ impl Solver {
         // Least-squares multipliers leave the least, unless some have to be dropped for their sign.
         qp.estimate_multipliers(rows, &mut measures.multipliers);
         let were_wrong = State::clear_wrong_signs(&qp.states, &mut measures.multipliers);
-        let other =
-            were_wrong.then(|| kkt_residual(rows, g, &qp.multipliers, &mut measures.residual));
-        let own = kkt_residual(rows, g, &measures.multipliers, &mut measures.residual);
-        if other.is_some_and(|other| other < own || own.is_nan()) {
+        let other = were_wrong.then(|| kkt_residual(rows, g, &qp.multipliers, &mut measures.work));
+        measures.residual = kkt_residual(rows, g, &measures.multipliers, &mut measures.work);
+        if let Some(other) = other.filter(|&other| other < measures.residual) {
             measures.multipliers.copy_from_slice(&qp.multipliers);
-            kkt_residual(rows, g, &measures.multipliers, &mut measures.residual);
+            measures.residual = other;
         }
+        measures.length = norm(qp.p());
+        measures.limited_step = limited_step(&self.settings, &self.here.x, measures.length);
     }
 
     /// The violation allowed in nonlinear row `k`.
@@ -125,12 +134,12 @@ impl Solver {
 
     /// Test (16), on the step that would come next.
     pub(super) fn is_step_small(&self) -> bool {
-        norm(self.qp.p()) <= self.accuracy() * (1.0 + norm(&self.here.x))
+        self.measures.length <= self.accuracy() * (1.0 + norm(&self.here.x))
     }
 
     /// Test (17) without its term in `|F|`, which a constant added to `F` would inflate.
     pub(super) fn is_stationary(&self) -> bool {
-        norm(&self.measures.residual) <= self.accuracy() * self.gradient_scale()
+        self.measures.residual <= self.accuracy() * self.gradient_scale()
     }
 
     fn gradient_scale(&self) -> f64 {
@@ -151,7 +160,7 @@ impl Solver {
     /// There is no such doubt when the objective is tiny because it is falling to zero.
     fn is_doubtful(&self) -> bool {
         let size = self.here.f().abs();
-        norm(&self.measures.residual) > self.accuracy() * (10.0 * size).max(self.measures.norm_gf)
+        self.measures.residual > self.accuracy() * (10.0 * size).max(self.measures.norm_gf)
             && self.measures.curvature < 0.2 * size
     }
 
@@ -180,7 +189,8 @@ impl Solver {
     /// Forward differences are too coarse to judge or approach a point that is nearly optimal.
     pub(super) fn needs_central_differences(&self) -> bool {
         let is_near = || {
-            self.measures.norm_gz <= 30.0 * self.accuracy() * self.gradient_scale()
+            self.measures.residual <= 30.0 * self.accuracy() * self.gradient_scale()
+                && self.measures.length <= self.accuracy().sqrt() * (1.0 + norm(&self.here.x))
                 && self.problem.violation(self.here.c()) <= self.accuracy().sqrt()
         };
         self.uses_forward_differences() && (is_near() || self.convergence().is_some())
@@ -215,13 +225,13 @@ impl Solver {
         let rounding = (20.0 * self.settings.function_precision * steepest).min(300.0 * accuracy);
         self.recovery.is_exhausted
             && self.is_on_constraints()
-            && norm(&self.measures.residual) <= allowed.max(rounding)
+            && self.measures.residual <= allowed.max(rounding)
     }
 
     pub(super) fn is_unbounded(&self) -> bool {
         let limit = self.settings.infinite_step_size;
         let is_far =
-            self.step * norm(self.qp.p()) > limit || max_abs(&self.here.x) > limit.max(1e20);
+            self.step * self.measures.length > limit || max_abs(&self.here.x) > limit.max(1e20);
         let is_nearly_feasible = || {
             self.is_within(|solver, k| {
                 solver.lenient_tolerance(k).max(solver.accuracy() * solver.here.magnitude(k))

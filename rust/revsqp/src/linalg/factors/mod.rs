@@ -29,7 +29,9 @@ pub(crate) struct Factors {
     order: Vec<usize>,
     free: usize,
     rows: usize,
+    #[serde(with = "crate::linalg::stored")]
     q: Matrix,
+    #[serde(with = "crate::linalg::stored")]
     t: Matrix,
     pub r: Cholesky,
     /// A gradient in the basis `Q`, which follows every change of that basis.

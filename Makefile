@@ -1,0 +1,46 @@
+# Everything is installed into .venv, which `make clean` removes.
+PYTHON ?= python3
+BIN := .venv/bin
+export VIRTUAL_ENV := $(CURDIR)/.venv
+export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
+
+.PHONY: demo test lint build wheel-check bench-reliability bench-speed bench-engine clean
+
+demo: build
+	$(BIN)/python examples/first_solve.py
+
+test: build
+	cargo test --locked
+	$(BIN)/pytest -q
+
+lint: build
+	cargo fmt --all --check
+	cargo clippy --locked --workspace --all-targets --all-features -- -D warnings
+	$(BIN)/ruff format --check
+	$(BIN)/ruff check
+	$(BIN)/mypy
+	$(BIN)/python -m mypy.stubtest revsqp._core
+
+build: .venv/dev-installed
+	$(BIN)/maturin develop --release --locked
+
+wheel-check: .venv/dev-installed
+	bash .ci/check-wheel
+
+bench-reliability: build .venv/bench-installed
+	$(BIN)/python -m benches.cutest $(ARGS)
+
+bench-speed: build .venv/bench-installed
+	$(BIN)/python -m benches.speed $(ARGS)
+
+bench-engine:
+	cargo bench --features internals --bench engine
+
+clean:
+	rm -rf .venv target dist python/revsqp/*.so
+
+.venv/%-installed: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet "pip>=25.1"
+	$(BIN)/python -m pip install --quiet --group $*
+	touch $@

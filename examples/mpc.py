@@ -1,0 +1,59 @@
+"""Model predictive control of a Van der Pol oscillator, by multiple shooting.
+
+The variables are the control and the two states after it, for each step of the horizon. One
+function computes the cost and the defects of the dynamics, with their derivatives.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+import revsqp
+
+Array = NDArray[np.float64]
+HORIZON, STEP, TICKS = 15, 0.1, 80
+WEIGHTS = np.tile([0.5, 1.0, 1.0], HORIZON)
+
+
+def advance(state: Array, control: Array) -> Array:
+    position, speed = state.T
+    force = (1 - position**2) * speed - position + control
+    return state + STEP * np.stack([speed, force], axis=-1)
+
+
+def model(z: Array, now: Array) -> tuple[float, Array, Array, Array]:
+    plan = z.reshape(HORIZON, 3)
+    before = np.vstack([now, plan[:-1, 1:]])
+    defects = plan[:, 1:] - advance(before, plan[:, 0])
+    jacobian = np.zeros((HORIZON, 2, HORIZON, 3))
+    for k, (position, speed) in enumerate(before):
+        jacobian[k, :, k] = [[0, 1, 0], [-STEP, 0, 1]]
+        if k:
+            slopes = [[0, 1], [-2 * position * speed - 1, 1 - position**2]]
+            jacobian[k, :, k - 1, 1:] = -np.eye(2) - STEP * np.array(slopes)
+    return WEIGHTS @ z**2, defects.ravel(), 2 * WEIGHTS * z, jacobian.reshape(2 * HORIZON, -1)
+
+
+def main() -> tuple[int, int]:
+    """Returns the evaluations that warm and cold starts took."""
+    limit = np.tile([1, np.inf, np.inf], HORIZON)
+    problem = revsqp.Problem(
+        model,
+        np.zeros(3 * HORIZON),
+        jac=True,
+        bounds=revsqp.Bounds(-limit, limit),
+        nonlinear_bounds=revsqp.Bounds(np.zeros(2 * HORIZON), 0),
+    )
+    state, result, warm, cold = np.array([1.5, 0.0]), None, 0, 0
+    for _ in range(TICKS):
+        result = problem.solve(args=state, warm_start=result)
+        assert result.success, result.message
+        warm += result.nfev
+        cold += problem.solve(args=state).nfev
+        state = advance(state, result.x[0])
+    print(f"After {TICKS * STEP:g} s the state is {np.linalg.norm(state):.3f} from rest")
+    print(f"Evaluations over {TICKS} ticks: {warm} warm, {cold} cold")
+    return warm, cold
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,164 @@
+//! The kernels against plain loops, and the factors against their defining identities.
+
+use nalgebra::DVector;
+use proptest::collection::vec;
+use proptest::prelude::*;
+
+use super::givens::Givens;
+use super::kernels::rotate;
+use super::*;
+use crate::testing::{config, numbers};
+
+fn close(found: f64, expected: f64) -> bool {
+    (found - expected).abs() <= 1e-12 * (1.0 + expected.abs())
+}
+
+/// The factors beside the plain matrices that they stand for.
+struct Model {
+    factors: Factors,
+    hessian: Matrix,
+    rows: Vec<Vec<f64>>,
+}
+
+impl Model {
+    fn new(n: usize, seed: usize) -> Self {
+        let mut factors = Factors::new(n, n, &mut Workspace::default());
+        factors.reset(|_| false, |_| 1.0);
+        let mut model = Self { factors, hessian: Matrix::identity(n, n), rows: Vec::new() };
+        (0..seed % 3).for_each(|k| model.add_curvature(&numbers(seed + k, n)));
+        model
+    }
+
+    fn add_curvature(&mut self, a: &[f64]) {
+        self.factors.add_curvature(a);
+        let a = DVector::from_column_slice(a);
+        self.hessian += &a * a.transpose();
+    }
+
+    fn change(&mut self, kind: u8, seed: usize) {
+        let (n, factors) = (self.hessian.nrows(), &mut self.factors);
+        let mut a = numbers(seed, n);
+        if seed.is_multiple_of(3) {
+            a.iter_mut().step_by(2).for_each(|a| *a = 0.0);
+        }
+        match kind {
+            0 if factors.add_row(&a, 1e-6) => self.rows.push(a),
+            1 if !self.rows.is_empty() => {
+                factors.delete_row(seed % self.rows.len());
+                self.rows.remove(seed % self.rows.len());
+            }
+            2 => _ = factors.fix(seed % n, 1e-6),
+            3 => factors.release(seed % n, |k| self.rows[k][seed % n]),
+            4 => self.add_curvature(&a),
+            _ => {}
+        }
+    }
+
+    /// `Q` is orthogonal, `C Q = (0 T)` and `R'R = Q'HQ`.
+    fn assert_identities(&mut self) {
+        let (n, factors) = (self.hessian.nrows(), &mut self.factors);
+        let mut qt = Matrix::zeros(n, n);
+        (0..n).for_each(|j| factors.transform(Matrix::identity(n, n).col(j), qt.col_mut(j)));
+        assert!((&qt * qt.transpose() - Matrix::identity(n, n)).amax() < 1e-12);
+        let free = factors.free();
+        for (k, row) in self.rows.iter().enumerate() {
+            let image = &qt * DVector::from_column_slice(row);
+            assert!(image.rows(0, free - 1 - k).iter().all(|t| t.abs() < 1e-10));
+            assert!((image[free - 1 - k] - factors.t_diagonal().nth(k).unwrap()).abs() < 1e-10);
+        }
+        let r = Matrix::from_row_slice(n, n, &factors.hessian().transformed());
+        let tolerance = 1e-11 * self.hessian.amax();
+        assert!((r.transpose() * &r - &qt * &self.hessian * qt.transpose()).amax() < tolerance);
+        let r = Matrix::from_row_slice(n, n, &factors.hessian().natural());
+        assert!((r.transpose() * &r - &self.hessian).amax() < tolerance);
+
+        // The rest of T shows in a solve: the step in the range space has the images asked for.
+        let wanted = numbers(7, self.rows.len());
+        let (mut weights, mut step) = (wanted.clone(), vec![0.0; n]);
+        factors.solve_t(&mut wanted.clone(), &mut weights);
+        factors.combine(factors.nullity(), &weights, &mut step);
+        for (row, wanted) in self.rows.iter().zip(wanted) {
+            assert!((dot(row, &step) - wanted).abs() < 1e-9 * (1.0 + norm(&step)));
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(config(200))]
+
+    #[test]
+    fn vector_kernels_match_plain_loops(n in 0..70usize, seed in 0..1000usize, angle in 0.0..6.3f64) {
+        let (x, y) = (numbers(seed, n), numbers(seed + 1, n));
+        prop_assert!(close(dot(&x, &y), (0..n).map(|i| x[i] * y[i]).sum()));
+        let mut sum = y.clone();
+        axpy(angle, &x, &mut sum);
+        prop_assert!((0..n).all(|i| close(sum[i], y[i] + angle * x[i])));
+        let ((s, c), mut left, mut right) = (angle.sin_cos(), x.clone(), y.clone());
+        rotate(Givens { c, s }, &mut left, &mut right);
+        prop_assert!((0..n).all(|i| close(left[i], c * x[i] - s * y[i])));
+        prop_assert!((0..n).all(|i| close(right[i], s * x[i] + c * y[i])));
+    }
+
+    #[test]
+    fn matrix_kernels_match_plain_loops(rows in 0..40usize, columns in 0..14usize, gap in 0..3usize) {
+        let stride = rows + gap;
+        let (a, x, y) = (numbers(1, stride * columns), numbers(2, columns), numbers(3, rows));
+        let (mut product, mut transposed) = (y.clone(), x.clone());
+        gemv(&a, stride, &x, &mut product);
+        gemv_transposed(&a, stride, &y, &mut transposed);
+        for i in 0..rows {
+            let expected: f64 = (0..columns).map(|j| a[j * stride + i] * x[j]).sum();
+            prop_assert!(close(product[i], y[i] + expected));
+        }
+        for j in 0..columns {
+            prop_assert!(close(transposed[j], (0..rows).map(|i| a[j * stride + i] * y[i]).sum()));
+        }
+    }
+
+    #[test]
+    fn identities_hold_after_any_updates(
+        n in 1..19usize,
+        seed in 0..99usize,
+        changes in vec((0..5u8, 0..1000usize), 0..60),
+    ) {
+        let mut model = Model::new(n, seed);
+        for (kind, seed) in changes {
+            model.change(kind, seed);
+        }
+        model.assert_identities();
+    }
+
+    #[test]
+    fn rank_one_update_matches_the_product(n in 1..19usize, seed in 0..99usize) {
+        let (mut factors, mut u, v) = (Model::new(n, seed).factors, numbers(seed, n), numbers(9, n));
+        let mut sum = Matrix::from_fn(n, n, |i, j| if j < i { 0.0 } else { factors.r.row(i)[j - i] });
+        sum += DVector::from_column_slice(&u) * DVector::from_column_slice(&v).transpose();
+        factors.r.rank_one(&mut u, &v);
+        let r = Matrix::from_row_slice(n, n, &factors.hessian().transformed());
+        prop_assert!((r.transpose() * &r - sum.transpose() * &sum).amax() < 1e-11);
+    }
+}
+
+#[test]
+fn rows_added_at_once_satisfy_the_identities() {
+    for seed in [0, 2] {
+        let mut model = Model::new(60, seed);
+        (1..9).for_each(|k| model.change([0, 2][k % 2], k));
+        let rows: Vec<_> = (100..120).map(|seed| numbers(seed, 60)).collect();
+        let mut normals: Vec<_> = rows.iter().map(|row| (&row[..], 1e-6)).collect();
+        normals.push(normals[3]);
+        assert!(!model.factors.add_rows(&normals), "the last row is a duplicate");
+        assert!(model.factors.add_rows(&normals[..20]));
+        model.rows.extend(rows);
+        model.assert_identities();
+        (0..4).for_each(|kind| model.change(kind, 5));
+        model.assert_identities();
+    }
+}
+
+#[test]
+fn norm_survives_the_ends_of_the_range() {
+    for scale in [1e-200, 1.0, 1e200] {
+        assert!(close(norm(&[3.0 * scale, 4.0 * scale]) / scale, 5.0));
+    }
+}
