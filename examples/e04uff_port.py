@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-
 from revsqp.e04uff import nlp1_init, nlp1_option_file, nlp1_rcomm
 
 n, nclin, ncnln = 4, 1, 2

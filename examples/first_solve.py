@@ -1,7 +1,6 @@
 """Problem 71 of Hock and Schittkowski, which is also the example of the E04UFF manual."""
 
 import numpy as np
-
 import revsqp
 
 result = revsqp.minimize(

@@ -5,9 +5,8 @@ function computes the cost and the defects of the dynamics, with their derivativ
 """
 
 import numpy as np
-from numpy.typing import NDArray
-
 import revsqp
+from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 HORIZON, STEP, TICKS = 15, 0.1, 80

@@ -1,9 +1,8 @@
 """Daily rebalancing for the highest Sharpe ratio, with each day warm-started from the last."""
 
 import numpy as np
-from numpy.typing import NDArray
-
 import revsqp
+from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 ASSETS, SECTORS, DAYS = 50, 5, 60

@@ -1,7 +1,6 @@
 """Problems with known answers, and ways to drive them, that several test files use."""
 
 import numpy as np
-
 import revsqp
 from revsqp import Bounds, LinearConstraint, NonlinearConstraint, Response
 

@@ -14,7 +14,6 @@ import pytest
 from distributed import Client, LocalCluster
 from models import assert_identical
 from pytest import approx
-
 from revsqp import Bounds, NonlinearConstraint, Problem, Status, minimize, solve_many
 
 INT, DOUBLES = ctypes.c_int, ctypes.POINTER(ctypes.c_double)
@@ -44,7 +43,11 @@ def compiled():
 def test_numba_ctypes_and_cffi(compiled, jac):
     declaration = "int(int, int, double *, double *, int, double *, double *, double *, double *)"
     target = np.array([3.0, 4.0])
-    for fun in (compiled, C_TYPE(nearest_in_disc), cffi.FFI().cast(declaration.replace("int(", "int(*)("), compiled.address)):
+    for fun in (
+        compiled,
+        C_TYPE(nearest_in_disc),
+        cffi.FFI().cast(declaration.replace("int(", "int(*)("), compiled.address),
+    ):
         for args in ((target,), (3, 4), ctypes.c_void_p(target.ctypes.data)):
             result = minimize(fun, [0, 0], args, jac, nonlinear_bounds=DISC, options="History")
             assert result.x == approx([0.6, 0.8], abs=1e-5)
@@ -132,7 +135,9 @@ def test_lock_step_makes_one_call_for_all():
 )
 def test_executors(make):
     with make(2) as executor:
-        results = solve_many(projection(), args=with_a_bad_target(), executor=executor, chunk_size=6)
+        results = solve_many(
+            projection(), args=with_a_bad_target(), executor=executor, chunk_size=6
+        )
     assert_all_but_one_solved(results)
 
 
@@ -147,7 +152,10 @@ def test_a_dask_worker_killed_part_way_loses_nothing(tmp_path):
 
     problem = Problem(fun, [0, 0], constraints=NonlinearConstraint(lambda x: x @ x, ub=1))
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        Client(cluster) as client,
+    ):
         results = solve_many(problem, args=TARGETS, executor=client, chunk_size=4)
     assert marker.exists()
     assert np.array([result.x for result in results]) == approx(NEAREST, abs=1e-5)

@@ -15,7 +15,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from models import F_STAR, answer, assert_identical, finish
 from pytest import approx
-
 from revsqp import Bounds, Response, Solver, Status
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -65,7 +64,9 @@ def test_a_large_solve_resumes_bit_for_bit():
         request = solver.step()
         while request:
             x, solver = request.x, restore(solver)
-            request = solver.step(Response(given["fun"](x), given["jac"](x), rows.fun(x), rows.jac(x)))
+            request = solver.step(
+                Response(given["fun"](x), given["jac"](x), rows.fun(x), rows.jac(x))
+            )
         ends.append(solver.result)
     assert_identical(*ends)
 
@@ -81,7 +82,10 @@ def test_another_process_resumes(tmp_path):
     solver.save(tmp_path / "saved")
     finish(solver)
     code = "import sys, models, revsqp; s = revsqp.Solver.load(sys.argv[1]); models.finish(s)"
-    assert python(f"{code}; print(s.result.fun)", tmp_path / "saved").stdout == f"{solver.result.fun}\n"
+    assert (
+        python(f"{code}; print(s.result.fun)", tmp_path / "saved").stdout
+        == f"{solver.result.fun}\n"
+    )
 
 
 def test_a_process_killed_while_saving_leaves_the_old_file(tmp_path):

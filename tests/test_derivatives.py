@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from models import F_STAR, X0, answer, finish, recorded
 from pytest import approx
-
 from revsqp import Bounds, NonlinearConstraint, Response, Solver, Status, minimize
 
 
@@ -71,7 +70,9 @@ def test_automatic_intervals_suit_variables_of_any_size():
 def test_constant_elements_are_not_differenced_again():
     def respond(request):
         x = request.x
-        return Response(f=models.rosenbrock(x), grad=np.full(2, np.nan), c=[x @ [2, 3], x[0] * x[1]])
+        return Response(
+            f=models.rosenbrock(x), grad=np.full(2, np.nan), c=[x @ [2, 3], x[0] * x[1]]
+        )
 
     options = "Derivative Level 0\nIters 99"
     solver = Solver([-1.2, 1], nonlinear_bounds=Bounds(-np.inf, [50, 50]), options=options)
@@ -117,7 +118,9 @@ def spoilt(fun, index, factor):
 def test_a_wrong_gradient_element_is_named(level, factor):
     result = models.solve({"verify_level": level}, jac=spoilt(models.gradient, 2, factor))
     assert (result.status, result.nit) == (Status.WRONG_DERIVATIVES, 0)
-    supplied, estimate = re.search(r"x\[2\] is given as (\S+), .* give (\S+)\.$", result.message).groups()
+    supplied, estimate = re.search(
+        r"x\[2\] is given as (\S+), .* give (\S+)\.$", result.message
+    ).groups()
     assert (float(supplied), float(estimate)) == approx((2 * factor, 2), abs=1e-6)
 
 

@@ -7,7 +7,6 @@ import models
 import numpy as np
 import pytest
 from pytest import approx
-
 from revsqp.e04uff import nlp1_init, nlp1_option_file, nlp1_option_string, nlp1_rcomm
 
 
@@ -29,11 +28,15 @@ def caller(*options):
     )
 
 
-def run(p, columns=slice(None), stop_at=None, objective=models.objective, rows=models.rows, constant=()):
+def run(
+    p, columns=slice(None), stop_at=None, objective=models.objective, rows=models.rows, constant=()
+):
     irevcm, itera, objf, codes = 0, 0, 0.0, []
     while True:
         arrays = (p.istate, p.c, p.cjac, p.clamda, objf, p.objgrd, p.r, p.x)
-        irevcm, itera, objf, needc = nlp1_rcomm(irevcm, 1, np.ones((1, 4)), p.bl, p.bu, itera, *arrays, p.comm)
+        irevcm, itera, objf, needc = nlp1_rcomm(
+            irevcm, 1, np.ones((1, 4)), p.bl, p.bu, itera, *arrays, p.comm
+        )
         if irevcm == 0:
             return SimpleNamespace(itera=itera, objf=objf, codes=codes, ifail=p.comm["ifail"])
         codes.append(irevcm)

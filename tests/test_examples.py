@@ -7,7 +7,6 @@ import sys
 from pathlib import Path
 
 import pytest
-
 from revsqp import Options
 
 ROOT = Path(__file__).parent.parent
@@ -15,7 +14,9 @@ EXAMPLES = ROOT / "examples"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize(("name", "expected"), [("first_solve", "17.01401"), ("e04uff_port", "IFAIL = 0")])
+@pytest.mark.parametrize(
+    ("name", "expected"), [("first_solve", "17.01401"), ("e04uff_port", "IFAIL = 0")]
+)
 def test_scripts(name, expected, capsys):
     runpy.run_path(str(EXAMPLES / f"{name}.py"))
     assert expected in capsys.readouterr().out

@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from models import INF, answer, assert_identical, finish
 from pytest import approx
-
 from revsqp import Bounds, LinearConstraint, NonlinearConstraint, Response, Status, minimize
 
 
@@ -39,7 +38,10 @@ FORMS = [
 @pytest.mark.parametrize("form", FORMS)
 def test_any_form_of_array_gives_the_same_bits(form):
     nonlinear = NonlinearConstraint(
-        lambda x: form(models.rows(x)), form([-INF, 25]), form([40, INF]), lambda x: form(models.jacobian(x))
+        lambda x: form(models.rows(x)),
+        form([-INF, 25]),
+        form([40, INF]),
+        lambda x: form(models.jacobian(x)),
     )
     result = minimize(
         lambda x: form([models.objective(x)]),
@@ -128,10 +130,14 @@ def test_stop_ends_at_the_last_iterate(steps):
         request = solver.step(request and answer(request))
     solver.stop()
     assert (solver.result.status, solver.result.success) == (Status.STOPPED, False)
-    assert solver.result.x.tolist() == (solver.history[-1].x.tolist() if solver.history else models.X0)
+    assert solver.result.x.tolist() == (
+        solver.history[-1].x.tolist() if solver.history else models.X0
+    )
 
 
-NUMBERS = st.floats(-5, 5) | st.sampled_from([0, 1e-300, 1e-9, 1e9, -1e19, 1e300, INF, -INF, np.nan])
+NUMBERS = st.floats(-5, 5) | st.sampled_from(
+    [0, 1e-300, 1e-9, 1e9, -1e19, 1e300, INF, -INF, np.nan]
+)
 PAIRS = st.lists(NUMBERS, min_size=2, max_size=2).map(np.array)
 
 
@@ -142,7 +148,9 @@ def test_extreme_data_is_refused_or_honestly_judged(x0, lb, a, target, numbers, 
     rows = [LinearConstraint(a, edge), NonlinearConstraint(lambda x: x @ x, ub=radius)]
     jac = (lambda x: 2 * weight * (x - target)) if is_exact else None
     try:
-        result = minimize(lambda x: weight * np.sum((x - target) ** 2), x0, (), jac, Bounds(lb), rows)
+        result = minimize(
+            lambda x: weight * np.sum((x - target) ** 2), x0, (), jac, Bounds(lb), rows
+        )
     except ValueError:
         assert not np.all(np.abs([*x0, *lb, *a, edge, radius]) < 1e20)
         return

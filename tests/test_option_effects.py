@@ -1,4 +1,4 @@
-"""Each option does what it says. Those for derivatives and output are tested with their subjects."""
+"""Each option does what it says. Those for derivatives and output are tested elsewhere."""
 
 import re
 import time
@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from models import INF, complex_step, recorded, rosenbrock
 from pytest import approx
-
 from revsqp import Bounds, LinearConstraint, NonlinearConstraint, OptionWarning, Status, minimize
 
 
@@ -95,7 +94,10 @@ def test_iteration_limits():
 
 
 def test_optimality_tolerance():
-    loose, tight = models.solve("Optimality 1e-2\nFeasibility 1e-1"), models.solve("Feasibility 1e-1")
+    loose, tight = (
+        models.solve("Optimality 1e-2\nFeasibility 1e-1"),
+        models.solve("Feasibility 1e-1"),
+    )
     assert loose.success
     assert loose.nit < tight.nit
     with pytest.warns(OptionWarning, match="below Function Precision"):

@@ -8,7 +8,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
-
 from revsqp import Options, OptionWarning
 
 MAJOR, MINOR = "major_iteration_limit", "minor_iteration_limit"
@@ -29,7 +28,11 @@ MAJOR, MINOR = "major_iteration_limit", "minor_iteration_limit"
         ("In S 5", "infinite_step_size", 5),
         ("Line .1|Linesearch Tolerance .1|Line Search Tolerance=.1", "line_search_tolerance", 0.1),
         ("Ma It 7|Itera 7|Iter 7|Iters 7|Itns 7|Iteration limit 7|Major iterations 7", MAJOR, 7),
-        ("major_iteration_limit=7|Iters 7.0|\tIters\u00a07 * note|" + "Iters 7".ljust(72), MAJOR, 7),
+        (
+            "major_iteration_limit=7|Iters 7.0|\tIters\u00a07 * note|" + "Iters 7".ljust(72),
+            MAJOR,
+            7,
+        ),
         ("Min Itera 9|Minor iterations limit 9", MINOR, 9),
         ("Ma P 5|Print 5|Print Level 5", "major_print_level", 5),
         ("Min P 5", "minor_print_level", 5),
@@ -63,7 +66,11 @@ def test_spellings(lines, name, value):
 def test_defaults():
     options = Options("Iters 3\nHessian Yes\nDefaults")
     assert options == Options()
-    printed = [options.feasibility_tolerance, options.function_precision, options.optimality_tolerance]
+    printed = [
+        options.feasibility_tolerance,
+        options.function_precision,
+        options.optimality_tolerance,
+    ]
     assert printed == approx([1.05e-8, 4.37e-15, 3.26e-12], rel=5e-3, abs=0)
     assert Options("Der 1").nonlinear_feasibility_tolerance == approx(2 ** (-53 * 0.33))
     assert Options("Inf Bound 1e25").infinite_step_size == 1e25
@@ -105,7 +112,9 @@ def test_a_faulty_line_is_named_and_sets_nothing(line, complaint):
 
 
 def test_mappings_and_attributes():
-    options = Options({"Major Iteration Limit": 5, "verify": True, "cold_start": True}, step_limit="1d0")
+    options = Options(
+        {"Major Iteration Limit": 5, "verify": True, "cold_start": True}, step_limit="1d0"
+    )
     assert options == Options("Iters 5\nVerify\nStep 1\nCold")
     options.step_limit = None
     assert options.step_limit == 2
@@ -122,11 +131,16 @@ def test_list_echoes_until_nolist(capsys):
     assert capsys.readouterr().out == "Iters 2\n"
 
 
-FILE = "R\u00e9glages du solveur\n\nBegin * caf\u00e9 \x85 1,5\n\tIters\u00a0=\u00a07\n Step 0.5\nEnd of it\nnotes\n"
+FILE = (
+    "R\u00e9glages du solveur\n\nBegin * caf\u00e9 \x85 1,5\n"
+    "\tIters\u00a0=\u00a07\n Step 0.5\nEnd of it\nnotes\n"
+)
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "latin-1"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "latin-1"]
+)
 def test_files_as_people_save_them(tmp_path, encoding, newline):
     path = tmp_path / "options.txt"
     path.write_bytes(FILE.replace("\n", newline).encode(encoding))
@@ -162,11 +176,32 @@ VALUES = {
 @given(st.fixed_dictionaries({}, optional=VALUES))
 def test_printed_options_read_back_equal(values):
     options = Options(values)
-    assert Options(str(options)) == options == pickle.loads(pickle.dumps(options)) == copy.copy(options)
+    assert (
+        Options(str(options))
+        == options
+        == pickle.loads(pickle.dumps(options))
+        == copy.copy(options)
+    )
 
 
 PIECES = ["Begin", "End", "Ma", "Iter", "Print", "File", "Ve", "Mo", "Col", "Defaults", "Fe", "Yes"]
-PIECES += ["=", "*", '"', "\\", "_", "\n", "1", "-", "1e999", "9" * 400, ".", ",", "inf", "\0", "nan"]
+PIECES += [
+    "=",
+    "*",
+    '"',
+    "\\",
+    "_",
+    "\n",
+    "1",
+    "-",
+    "1e999",
+    "9" * 400,
+    ".",
+    ",",
+    "inf",
+    "\0",
+    "nan",
+]
 
 
 @pytest.mark.filterwarnings("ignore::revsqp.OptionWarning")

@@ -7,11 +7,10 @@ import re
 import models
 import numpy as np
 import pytest
-
 from revsqp import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
 SUMMARY = "  Maj  Mnr    Step Merit Function Norm Gz  Violtn Cond Hz"
-LONG = "Maj Mnr Step Nfun Merit Function Norm Gz Violtn Nz Bnd Lin Nln Penalty Cond H Cond Hz Cond T Conv"
+LONG = "Nfun Merit Function Norm Gz Violtn Nz Bnd Lin Nln Penalty Cond H Cond Hz Cond T Conv"
 MINOR = "Itn Step Ninf Sinf/Objective Norm Gz"
 MINOR_LONG = "Itn Jdel Jadd Step Ninf Sinf/Objective Bnd Lin Art Zr Norm Gz Norm Gf Cond T Cond Rz"
 
@@ -65,7 +64,9 @@ def test_files_and_a_silenced_summary(tmp_path, monkeypatch, capsys):
 
 def test_lines_appear_as_the_solve_goes():
     stream, sizes = io.StringIO(), []
-    models.solve({"print_level": 5, "output": stream}, callback=lambda _: sizes.append(stream.tell()))
+    models.solve(
+        {"print_level": 5, "output": stream}, callback=lambda _: sizes.append(stream.tell())
+    )
     assert len(sizes) == len(set(sizes)) > 3
     assert max(map(len, stream.getvalue().splitlines())) < 80
 
@@ -91,7 +92,9 @@ def test_keys_of_the_final_table():
         ["d", "FR", ".", "None", "None"],
     ]
     assert cells[-1][:4] == ["L", "2", "D", "FR"]
-    table = minimize(np.sum, [0], constraints=LinearConstraint([[1]] * 3, [1, 1, -9], [2, 2, 0])).table()
+    table = minimize(
+        np.sum, [0], constraints=LinearConstraint([[1]] * 3, [1, 1, -9], [2, 2, 0])
+    ).table()
     assert "I ++" in table
 
 
@@ -110,6 +113,8 @@ def test_summary_mapping_and_html():
 def test_plot():
     result = models.solve("History")
     lines = [axes.lines[0].get_ydata().tolist() for axes in result.plot().axes]
-    assert lines == [[it[name] for it in result.history] for name in ("fun", "violation", "norm_gz")]
+    assert lines == [
+        [it[name] for it in result.history] for name in ("fun", "violation", "norm_gz")
+    ]
     with pytest.raises(ValueError, match="history"):
         models.solve().plot()

@@ -6,7 +6,6 @@ import pytest
 from models import INF, complex_step
 from numpy import cos, exp, log, pi, sin, sqrt
 from pytest import approx
-
 from revsqp import Bounds, LinearConstraint, NonlinearConstraint, Status, minimize
 
 

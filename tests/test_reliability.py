@@ -7,9 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from models import INF, complex_step, recorded, rosenbrock
 from pytest import approx
-from scipy.optimize import linprog
-
 from revsqp import Bounds, LinearConstraint, NonlinearConstraint, Status, minimize
+from scipy.optimize import linprog
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -63,7 +62,9 @@ def test_objective_in_float32(start):
     assert_solved(minimize(lambda x: rosenbrock(x.astype(np.float32)), start), 0, 1e-2)
 
 
-@pytest.mark.parametrize(("options", "shown"), [("", "3.15E-07"), ("Function Prec 1e-5", "1.00E-05")])
+@pytest.mark.parametrize(
+    ("options", "shown"), [("", "3.15E-07"), ("Function Prec 1e-5", "1.00E-05")]
+)
 def test_float32_sets_function_precision_unless_the_user_has(options, shown, capsys):
     minimize(lambda x: np.float32(square(x)), [1.0], options=[options, "Print Level 10"])
     assert f"Function Precision{'.' * 20}    {shown}" in capsys.readouterr().out
@@ -147,7 +148,9 @@ def test_functions_may_overwrite_x_and_reuse_their_output():
 def test_contradictory_rows_end_at_the_least_sum_of_infeasibilities(seed):
     rng = np.random.default_rng(seed)
     a, b = rng.normal(size=(7, 3)), 3 * rng.normal(size=7)
-    result = minimize(square, np.zeros(3), bounds=Bounds(-1, 1), constraints=LinearConstraint(a, b, b))
+    result = minimize(
+        square, np.zeros(3), bounds=Bounds(-1, 1), constraints=LinearConstraint(a, b, b)
+    )
     assert (result.status, result.nfev) == (Status.LINEAR_INFEASIBLE, 0)
     normals, limits = np.vstack((a, -a, np.eye(3), -np.eye(3))), np.r_[b, -b, np.ones(6)]
     costs, signs = np.r_[np.zeros(3), np.ones(20)], [(None, None)] * 3 + [(0, None)] * 20
@@ -240,7 +243,15 @@ def test_units_never_make_a_false_success(fun, units, start, constraints, is_exa
         return factor * fun(x) + constant
 
     results = [
-        minimize(f, start, (), complex_step(f) if is_exact else None, None, constraints, options="Iters 500")
+        minimize(
+            f,
+            start,
+            (),
+            complex_step(f) if is_exact else None,
+            None,
+            constraints,
+            options="Iters 500",
+        )
         for f in (fun, changed)
     ]
     is_right = [fun(result.x) - fun(np.ones(2)) < 1e-5 for result in results]
@@ -266,7 +277,9 @@ def test_evaluations_keep_to_the_bounds_and_linear_rows(seed):
         jac=complex_step(rosenbrock),
         bounds=Bounds(-1, 1),
         constraints=[
-            NonlinearConstraint(recorded(square, points), -INF, square(inside) + 0.1, lambda x: 2 * x),
+            NonlinearConstraint(
+                recorded(square, points), -INF, square(inside) + 0.1, lambda x: 2 * x
+            ),
             LinearConstraint(a, lower, upper),
         ],
         options="Iters 200",

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 from models import F_STAR, ROW_BOUNDS, answer, assert_identical, finish, recorded
 from pytest import approx
-
 from revsqp import Bounds, NonlinearConstraint, Problem, WarmStart, minimize
 
 
@@ -46,7 +45,9 @@ def test_a_poor_raw_warm_start_is_repaired(warm):
 
 
 def test_each_part_of_a_warm_start_is_used():
-    assert models.solver(x0=[2.0] * 4, warm_start=WarmStart([1, 2, 0, 0, 0, 0, 0])).step().x.tolist() == [1, 5, 2, 2]
+    assert models.solver(
+        x0=[2.0] * 4, warm_start=WarmStart([1, 2, 0, 0, 0, 0, 0])
+    ).step().x.tolist() == [1, 5, 2, 2]
     factor = np.array([[2.0, 1], [0, 3]])
     exact = WarmStart(hessian_factor=factor)
     result = minimize(lambda x: np.sum((factor @ x) ** 2) / 2, [0.5, 0.5], warm_start=exact)
@@ -103,14 +104,22 @@ def test_one_callback_for_everything_is_never_called_twice_at_a_point(fun, jac):
 
 def test_learning_the_size_of_a_constraint_costs_no_call():
     points = []
-    constraint = {"type": "ineq", "fun": recorded(lambda x: x - 1, points), "jac": lambda x: np.eye(3)}
+    constraint = {
+        "type": "ineq",
+        "fun": recorded(lambda x: x - 1, points),
+        "jac": lambda x: np.eye(3),
+    }
     result = minimize(lambda x: x @ x, [3, 4, 5], (), lambda x: 2 * x, None, constraint)
     assert result.multipliers == approx([2, 2, 2])
     assert len(points) == result.nfev
 
 
 def test_a_solver_hands_out_a_whole_difference_gradient():
-    serial, solver, sizes = models.solver("Derivative Level 0"), models.solver("Derivative Level 0"), set()
+    serial, solver, sizes = (
+        models.solver("Derivative Level 0"),
+        models.solver("Derivative Level 0"),
+        set(),
+    )
     finish(serial, lambda request: answer(request, 0))
     solver.step()
     while batch := solver.requests:

@@ -3,10 +3,9 @@
 import models
 import numpy as np
 import pytest
+import revsqp
 from pytest import approx
 from scipy import optimize
-
-import revsqp
 
 
 def solve(fun=optimize.rosen, x0=(-1.2, 1), **arguments):
@@ -35,7 +34,9 @@ def test_scipys_own_classes():
         optimize.LinearConstraint([[1] * 4], ub=20),
         optimize.NonlinearConstraint(models.rows, [-np.inf, 25], [40, np.inf]),
     ]
-    result = solve(models.objective, models.X0, bounds=optimize.Bounds(1, 5), constraints=constraints)
+    result = solve(
+        models.objective, models.X0, bounds=optimize.Bounds(1, 5), constraints=constraints
+    )
     assert result.fun == approx(models.F_STAR)
 
 
@@ -57,7 +58,11 @@ def test_the_options_of_slsqp(capsys):
     assert solve(options={"maxiter": 3}).nit == 3
     assert revsqp.minimize(optimize.rosen, [-1.2, 1], options={"maxiter": 3}).nit == 3
     assert solve(x0=[-1.2, 1] * 4).success, "SLSQP allows 100 iterations"
-    assert solve(options={"ftol": 1e-4}).nit == solve(tol=1e-4).nit < solve(options={"ftol": 1e-30}).nit
+    assert (
+        solve(options={"ftol": 1e-4}).nit
+        == solve(tol=1e-4).nit
+        < solve(options={"ftol": 1e-30}).nit
+    )
     for name in ("eps", "finite_diff_rel_step"):
         result = solve(lambda x: x @ x, [0.0], bounds=[(-9, 9)], options={name: 0.5, "maxiter": 0})
         assert result.jac == approx([0.5])

@@ -10,14 +10,15 @@ import numpy as np
 import pytest
 from models import assert_identical
 from pytest import approx
-
 from revsqp import Problem, minimize
 
 
 @pytest.mark.parametrize("where", ["fun", "jac", "c", "c_jac"])
 def test_an_exception_comes_out_unchanged_and_leaves_the_problem_usable(where):
     error, calls = ZeroDivisionError("mine"), []
-    real = {"fun": models.objective, "jac": models.gradient, "c": models.rows}.get(where, models.jacobian)
+    real = {"fun": models.objective, "jac": models.gradient, "c": models.rows}.get(
+        where, models.jacobian
+    )
 
     def flaky(x):
         calls.append(x)
@@ -62,19 +63,25 @@ def test_a_forked_child_gives_the_same_answer():
 
 def output_of(code):
     prelude = "import ctypes, os, resource, signal, threading, numpy as np, revsqp\n"
-    done = subprocess.run([sys.executable, "-c", prelude + code], capture_output=True, text=True, timeout=120)
+    done = subprocess.run(
+        [sys.executable, "-c", prelude + code], capture_output=True, text=True, timeout=120
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
 
 
 # Each would run for many minutes.
 LONG_RUNS = [
-    "a = np.random.default_rng(0).normal(size=(9000, 3000))\n"
-    "run = lambda: revsqp.minimize(np.sum, np.zeros(3000), constraints=revsqp.LinearConstraint(a, 1))",
-    "i, d = ctypes.c_int, ctypes.POINTER(ctypes.c_double)\n"
-    "fun = ctypes.CFUNCTYPE(i, i, i, d, d, i, d, d, d, d)(lambda *_: threading.Event().wait(0.01) + 1)\n"
-    "run = lambda: revsqp.solve_many(revsqp.Problem(fun, [0]), np.zeros(50_000), workers=2)",
-    "run = lambda: revsqp.solve_many(revsqp.Problem(np.linalg.norm, np.ones(99)), np.ones((10**5, 99)))",
+    """
+rows = revsqp.LinearConstraint(np.random.default_rng(0).normal(size=(9000, 3000)), 1)
+run = lambda: revsqp.minimize(np.sum, np.zeros(3000), constraints=rows)""",
+    """
+i, d = ctypes.c_int, ctypes.POINTER(ctypes.c_double)
+fun = ctypes.CFUNCTYPE(i, i, i, d, d, i, d, d, d, d)(lambda *_: threading.Event().wait(0.01) + 1)
+run = lambda: revsqp.solve_many(revsqp.Problem(fun, [0]), np.zeros(50_000), workers=2)""",
+    """
+problem = revsqp.Problem(np.linalg.norm, np.ones(99))
+run = lambda: revsqp.solve_many(problem, np.ones((10**5, 99)))""",
 ]
 
 
@@ -97,7 +104,7 @@ resource.setrlimit(resource.RLIMIT_AS, (used + 300 * 2**20,) * 2)
 rows = revsqp.NonlinearConstraint(lambda x: np.zeros(10**6), 0)
 for n, constraints in ((9000, ()), (500, rows), (500, ())):
     try:
-        print(revsqp.minimize(lambda x: x @ x, np.ones(n), (), lambda x: 2 * x, None, constraints).success)
+        print(revsqp.minimize(lambda x: x @ x, np.ones(n), constraints=constraints).success)
     except MemoryError:
         print("MemoryError")"""
     assert output_of(code).split() == ["MemoryError", "MemoryError", "True"]

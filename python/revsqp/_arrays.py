@@ -17,7 +17,7 @@ def convert(given: Any, name: str) -> tuple[Array, bool]:
     if hasattr(given, "toarray"):
         given = given.toarray()
     elif isinstance(given, np.ma.MaskedArray) and given.dtype.kind in "fiu":
-        given = given.astype(float).filled(np.nan)
+        given = np.ma.filled(given.astype(float), np.nan)
     try:
         array = np.asarray(given)
     except ValueError:

@@ -7,6 +7,7 @@ from functools import partial
 from math import inf
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 Names: TypeAlias = str | Sequence[str] | None
@@ -93,7 +94,7 @@ def read_bounds(bounds: Any, name: str = "bounds") -> Pair | None:
 
 
 def listed(constraints: Any) -> Sequence[Any]:
-    if type(constraints) in (list, tuple):
+    if isinstance(constraints, (list, tuple)):
         return constraints
     if constraints is None:
         return ()
@@ -104,9 +105,14 @@ def listed(constraints: Any) -> Sequence[Any]:
 def read_constraint(given: Any, index: int) -> Block:
     if type(given) is _Frozen:
         return given.block
+    args: Any
     if hasattr(given, "fun") and hasattr(given, "lb"):
         fun, jac, bounds = given.fun, getattr(given, "jac", None), limits(given)
         args = None if getattr(given, "pass_args", False) else ()
+        names = getattr(given, "names", None)
+        if not (names is None or isinstance(names, str)) and np.size(bounds[0]) == 1:
+            # The names then show how many rows there are, and a mismatch is found at once.
+            bounds = (np.repeat(bounds[0], len(names)), bounds[1])
     elif hasattr(given, "A") and hasattr(given, "lb"):
         return _new_block((given.A, limits(given), True, None, None))
     elif isinstance(given, Mapping):

@@ -27,7 +27,8 @@ def line(columns: Columns) -> str:
 
 
 def parameters(sizes: Sizes, memory: int, settings: Record) -> str:
-    shown = dict(zip(("variables", "linear_constraints", "nonlinear_constraints"), sizes, strict=True))
+    counted = ("variables", "linear_constraints", "nonlinear_constraints")
+    shown: dict[str, Any] = dict(zip(counted, sizes, strict=True))
     shown |= {**settings, "workspace_in_bytes": memory}
     lines = ["", " Parameters"]
     for name, value in shown.items():
@@ -136,10 +137,9 @@ def direction(record: Record) -> str:
 
 def element(record: Record) -> str:
     function = "Objective" if record["row"] is None else f"N {record['row'] + 1}"
-    return (
-        f" {function:<10}{record['variable'] + 1:>10}{record['x']:>12.2E}{record['interval']:>11.2E}"
-        f"{record['supplied']:>16.7E}{record['estimate']:>16.7E}  {'OK' if record['ok'] else 'BAD?'}"
-    )
+    place = f" {function:<10}{record['variable'] + 1:>10}{record['x']:>12.2E}"
+    values = f"{record['interval']:>11.2E}{record['supplied']:>16.7E}{record['estimate']:>16.7E}"
+    return f"{place}{values}  {'OK' if record['ok'] else 'BAD?'}"
 
 
 def _diagonals(record: Record) -> list[str]:

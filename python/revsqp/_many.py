@@ -94,7 +94,9 @@ def _read_starts(problem: Problem, x0: ArrayLike | None, args: Instances | None)
     if starts.ndim == 1 and (n == 1 or not starts.size):
         starts = starts.reshape(-1, n)
     if starts.ndim != 2 or starts.shape[1] != n:
-        raise ValueError(f"x0 has shape {starts.shape}, but a row of {n} for each start is expected")
+        raise ValueError(
+            f"x0 has shape {starts.shape}, but a row of {n} for each start is expected"
+        )
     if args is not None and len(args) != len(starts):
         raise ValueError(f"x0 has {len(starts)} rows, but args has {len(args)} items")
     return starts
@@ -146,7 +148,9 @@ def _solve_here(
     else:
         return list(_solve_in_turn(problem, starts, args, show))
     results = [
-        Result(outcome) if type(outcome) is _core.Solution else _failure(problem, outcome, starts[k])
+        Result(outcome)
+        if type(outcome) is _core.Solution
+        else _failure(problem, outcome, starts[k])
         for k, outcome in enumerate(outcomes)
     ]
     if labels := prepared.labels():

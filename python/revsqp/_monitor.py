@@ -105,10 +105,9 @@ class Monitor:
             if self._long is not None:
                 details = _log.major_details(record, self.sizes)
                 self._long.add_row(_log.major(iteration, has_nonlinear, is_long=True), details)
-        if self.history is not None:
-            # An iteration that is tried again keeps its first record, which has its step.
-            if not self.history or self.history[-1].nit < iteration.nit:
-                self.history.append(Iteration._from_record(record))
+        # An iteration that is tried again keeps its first record, which has its step.
+        if self.history is not None and (not self.history or self.history[-1].nit < iteration.nit):
+            self.history.append(Iteration._from_record(record))
         if self.callback is not None and iteration.nit > self._last_reported:
             self._last_reported = iteration.nit
             self._flush()

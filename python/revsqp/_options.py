@@ -133,7 +133,9 @@ class Options(OptionTable):
         if not text and implied is not None:
             self._set(name, implied)
         else:
-            self._set_qualified(name, implied, OPTIONS[name].parse(text) if name in OPTIONS else parse_value(text))
+            self._set_qualified(
+                name, implied, OPTIONS[name].parse(text) if name in OPTIONS else parse_value(text)
+            )
         if was_listing and name != "list":
             print(line, file=self.output)
 
@@ -149,7 +151,7 @@ class Options(OptionTable):
             print(_line(name, self._values[name]), file=self.output)
 
     def _set_qualified(self, name: str, implied: object, value: Any) -> None:
-        """Sets an option from a phrase that may imply a value itself, as `Cold Start = Yes` does."""
+        """Sets an option whose phrase may imply a value itself, as in `Cold Start = Yes`."""
         is_yes = value is True or (isinstance(value, str) and value.lower() == "yes")
         if implied is not None and is_yes:
             value = implied

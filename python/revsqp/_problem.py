@@ -31,7 +31,17 @@ Jacobian: TypeAlias = Callable[..., Any] | bool | str | None
 class Prepared:
     """The user's functions and data in the form that the extension drives."""
 
-    __slots__ = ("address", "args", "blocks", "core", "fun", "is_combined", "jac", "names", "options")
+    __slots__ = (
+        "address",
+        "args",
+        "blocks",
+        "core",
+        "fun",
+        "is_combined",
+        "jac",
+        "names",
+        "options",
+    )
 
     def __init__(
         self,
@@ -65,12 +75,17 @@ class Prepared:
         self.core = _core.Prepared(
             objective, x0, read_bounds(bounds), self.blocks, rows, options._for_engine()
         )
-        groups = [bounds, *constraints] if rows is None else [bounds, *constraints, nonlinear_bounds]
+        groups = (
+            [bounds, *constraints] if rows is None else [bounds, *constraints, nonlinear_bounds]
+        )
         names = [getattr(group, "names", None) for group in groups]
         self.names = None
         for each in names:
             if each is not None:
                 self.names = names
+                # Raises now, and not after the solve, if they do not fit.
+                self.labels()
+                break
         if options._has_ranges:
             options._check_ranges(self.core.variables)
 
@@ -109,7 +124,9 @@ class Prepared:
     def calls(self, args: tuple[Any, ...]) -> list[_workers.Call]:
         """The objective and each nonlinear constraint, with the arguments that follow x."""
         blocks = (block for block in self.blocks if not block.is_linear)
-        return [(self.fun, args)] + [(b.matrix_or_fun, args if b.args is None else b.args) for b in blocks]
+        return [(self.fun, args)] + [
+            (b.matrix_or_fun, args if b.args is None else b.args) for b in blocks
+        ]
 
 
 def _on_iteration(callback: Callable[..., object]) -> Callable[[Iteration], object]:
@@ -149,7 +166,16 @@ class Problem:
         constraints = [frozen_constraint(given, k) for k, given in enumerate(listed(constraints))]
         bounds = frozen_bounds(bounds, "bounds")
         nonlinear_bounds = frozen_bounds(nonlinear_bounds, "nonlinear_bounds")
-        self._recipe = (fun, real_array(x0, "x0"), args, jac, bounds, constraints, nonlinear_bounds, options)
+        self._recipe = (
+            fun,
+            real_array(x0, "x0"),
+            args,
+            jac,
+            bounds,
+            constraints,
+            nonlinear_bounds,
+            options,
+        )
         self._prepared = Prepared(*self._recipe)
         self._prepared.core.check()
 

@@ -89,7 +89,9 @@ class Solver:
         is_named = any(each is not None for each in names)
         self._attach(core, options, expand_names(names, core.sizes()) if is_named else None)
 
-    def _attach(self, core: _core.Solver, options: Options, labels: list[str | None] | None) -> None:
+    def _attach(
+        self, core: _core.Solver, options: Options, labels: list[str | None] | None
+    ) -> None:
         self._core, self._options, self._labels = core, options, labels
         self._result: Result | None = None
         self._monitor = Monitor(options) if options._is_monitored else None
@@ -207,7 +209,7 @@ class Solver:
         return self.__copy__()
 
     def _read(self, given: Response | Sequence[Response]) -> list[tuple[Any, Any, Any, Any]]:
-        responses = given if isinstance(given, list | tuple) else [given]
+        responses: Sequence[Any] = given if isinstance(given, list | tuple) else [given]
         for response in responses:
             if not isinstance(response, Response):
                 raise TypeError(f"step takes a Response, not {type(response).__name__}")

@@ -82,7 +82,9 @@ def layout(entries: Sequence[Entry]) -> str:
     width = max(len(row[0]) for section in sections for row in section)
 
     def line(row: list[str]) -> str:
-        numbers = "".join(f" {cell:>{w}}" for cell, w in zip(row[2:], (13, 13, 13, 11, 11), strict=True))
+        numbers = "".join(
+            f" {cell:>{w}}" for cell, w in zip(row[2:], (13, 13, 13, 11, 11), strict=True)
+        )
         return f" {row[0]:<{width}} {row[1]:>5}{numbers}".rstrip()
 
     return "\n\n".join("\n".join(map(line, section)) for section in sections)

@@ -32,7 +32,9 @@ def nlp1_init(rname: str = "nlp1_rcomm") -> dict[str, Any]:
     return {"options": Options()}
 
 
-def nlp1_option_string(optstr: str, comm: dict[str, Any], io_manager: IO[str] | None = None) -> None:
+def nlp1_option_string(
+    optstr: str, comm: dict[str, Any], io_manager: IO[str] | None = None
+) -> None:
     """Sets an option, for this solve and later ones."""
     _options(comm, io_manager).update(optstr)
 
@@ -68,8 +70,8 @@ def nlp1_rcomm(
     (1), `objgrd` (2) or both (3); or, for the rows where `needc > 0`, set `c` (4), `cjac` (5) or
     both (6). A negative `irevcm` stops the solve. The arrays are changed in place.
 
-    At the end `comm["ifail"]` is IFAIL and `comm["result"]` is the full `Result`. Invalid input sets
-    IFAIL to 9 and raises ValueError. `io_manager` is a text stream for the printed output.
+    At the end `comm["ifail"]` is IFAIL and `comm["result"]` is the full `Result`. Invalid input
+    sets IFAIL to 9 and raises ValueError. `io_manager` is a text stream for the printed output.
     """
     options = _options(comm, io_manager)
     try:
@@ -169,7 +171,9 @@ def _check_array(name: str, array: Any, *shape: int) -> None:
     if 0 in shape:
         return
     is_array = isinstance(array, np.ndarray) and array.flags.writeable
-    if not is_array or not (array.dtype == np.float64 or (name == "istate" and array.dtype.kind == "i")):
+    if not is_array or not (
+        array.dtype == np.float64 or (name == "istate" and array.dtype.kind == "i")
+    ):
         kind = "integers" if name == "istate" else "float64"
         raise ValueError(f"{name} is changed in place, so it must be a NumPy array of {kind}")
     if array.ndim != len(shape) or any(np.less(array.shape, shape)):

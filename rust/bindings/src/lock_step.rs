@@ -10,6 +10,8 @@ use crate::stepping::Signals;
 use crate::threads::solution_or_error;
 use crate::{invalid, raise};
 
+type Waiting<'py> = (Bound<'py, PyArray1<isize>>, Bound<'py, PyArray2<f64>>);
+
 #[pyclass(module = "revsqp._core")]
 pub struct LockStep {
     /// The solves that are waiting, each with its number.
@@ -53,10 +55,7 @@ impl LockStep {
     }
 
     /// The numbers of the waiting solves, and their points.
-    fn pending<'py>(
-        &self,
-        py: Python<'py>,
-    ) -> PyResult<(Bound<'py, PyArray1<isize>>, Bound<'py, PyArray2<f64>>)> {
+    fn pending<'py>(&self, py: Python<'py>) -> PyResult<Waiting<'py>> {
         let mut points = Vec::with_capacity(self.running.len() * self.n);
         for request in self.running.iter().filter_map(|(_, solver)| solver.request()) {
             points.extend(request.x);

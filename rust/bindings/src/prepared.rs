@@ -142,24 +142,11 @@ impl Prepared {
                 let mut evaluator = Evaluator::new(&self.functions, args.cast()?, self.layout.n);
                 let mut started = None;
                 if self.sizes.get().is_none() {
-                    // The constraints may be called only at a linearly feasible point, which does
-                    // not depend on their sizes. So start a solve to find one.
-                    let mut scout = self.solver(
-                        self.layout.problem(bounds, &sizes)?,
-                        x0,
-                        None,
-                        is_observed,
-                        workspace,
-                    )?;
-                    step(py, &mut scout, Response::default())?;
-                    if let Some(request) = scout.request() {
-                        evaluator.discover_sizes(request.x, &mut sizes)?;
-                        // Losing a race to set them is harmless.
-                        let _ = self.sizes.set(sizes.clone());
-                    }
-                    let is_plain = warm.is_none() && row_bounds.is_none();
-                    let is_right = is_plain && sizes == self.layout.apparent_sizes();
-                    if is_right || (scout.is_done() && row_bounds.is_none()) {
+                    let problem = self.layout.problem(bounds, &sizes)?;
+                    let mut scout = self.solver(problem, x0, None, is_observed, workspace)?;
+                    self.learn_sizes(py, &mut scout, &mut evaluator, &mut sizes)?;
+                    let is_right = warm.is_none() && sizes == self.layout.apparent_sizes();
+                    if row_bounds.is_none() && (is_right || scout.is_done()) {
                         started = Some((scout, self.layout.order(&sizes)));
                     } else {
                         scout.recycle(workspace);
@@ -184,7 +171,8 @@ impl Prepared {
         })
     }
 
-    /// Solves with a native function for each start and parameters. An item is a solution or an error.
+    /// Solves with a native function for each start and parameters. An item is a solution or an
+    /// error.
     fn solve_on_threads<'py>(
         &self,
         py: Python<'py>,
@@ -228,6 +216,23 @@ impl Prepared {
             options.major_detail = options.major_detail.max(Detail::Summary);
         }
         Solver::with_workspace(problem, x0, &options, warm, workspace).map_err(raise)
+    }
+
+    /// The constraints may be called only at a linearly feasible point, which does not depend on
+    /// their sizes. So `scout` starts a solve to find one.
+    fn learn_sizes(
+        &self,
+        py: Python,
+        scout: &mut Solver,
+        evaluator: &mut Evaluator,
+        sizes: &mut [usize],
+    ) -> PyResult<()> {
+        step(py, scout, Response::default())?;
+        if let Some(request) = scout.request() {
+            evaluator.discover_sizes(request.x, sizes)?;
+            self.sizes.get_or_init(|| sizes.to_vec());
+        }
+        Ok(())
     }
 
     /// The starts of a batch, one after another.

@@ -81,7 +81,8 @@ impl Solver {
         stepping::step(py, &mut self.0, Response::default())
     }
 
-    /// Answers the leading requests of `requests()`, in order. If any answer is faulty, none is taken.
+    /// Answers the leading requests of `requests()`, in order. If any answer is faulty, none is
+    /// taken.
     fn answer(&mut self, py: Python, raw: Vec<RawResponse>) -> PyResult<()> {
         let (n, m) = (self.0.problem().variables(), self.0.problem().nonlinear_rows());
         let read = |raw| OwnedResponse::read(raw, n, m);

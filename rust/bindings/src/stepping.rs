@@ -40,14 +40,15 @@ pub fn sizes(problem: &Problem) -> (usize, usize, usize) {
 }
 
 pub fn step(py: Python, solver: &mut Solver, response: Response) -> PyResult<()> {
-    let problem = solver.problem();
-    let (n, rows) = (problem.variables(), problem.linear_rows() + problem.nonlinear_rows());
-    // Values alone seldom lead to a factorization, and taking the GIL back can cost milliseconds.
-    let may_factorize = solver.request().is_none_or(|request| !request.is_probe);
+    let (n, linear, nonlinear) = sizes(solver.problem());
+    // Taking the GIL back can cost milliseconds, and values alone seldom lead to a factorization.
+    let has_derivatives = solver.request().is_none_or(|request| {
+        request.need_grad || request.need_jac || (response.grad.is_some() && !request.is_probe)
+    });
+    let is_long = n * (n + linear + nonlinear) >= LONG_STEP * if has_derivatives { 1 } else { 25 };
     let mut signals = Signals::default();
-    let mut work = || solver.step_interruptible(response, &mut || signals.is_raised()).map(|_| ());
-    if may_factorize && n * (n + rows) >= LONG_STEP { py.detach(work) } else { work() }
-        .map_err(raise)?;
+    let mut work = || solver.step_interruptible(response, &mut || signals.is_raised()).map(drop);
+    if is_long { py.detach(work) } else { work() }.map_err(raise)?;
     signals.into_result()
 }
 

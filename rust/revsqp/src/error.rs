@@ -1,6 +1,7 @@
 use std::fmt;
 
-/// Input that the solver refuses. A solve that fails is no error: it has a [`Status`](crate::Status).
+/// Input that the solver refuses. A solve that fails is no error: it has a
+/// [`Status`](crate::Status).
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Error {

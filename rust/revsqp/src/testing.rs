@@ -5,6 +5,7 @@ use proptest::test_runner::{Config, RngSeed};
 use crate::scatter::scatter;
 
 pub fn config(cases: u32) -> Config {
+    let cases = std::env::var("PROPTEST_CASES").map_or(cases, |given| given.parse().unwrap());
     Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
 }
 

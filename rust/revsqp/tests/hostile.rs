@@ -1,4 +1,5 @@
-//! Whatever the data and the answers, the engine ends, keeps to the bounds and claims nothing false.
+//! Whatever the data and the answers, the engine ends, keeps to the bounds and claims nothing
+//! false.
 
 mod common;
 

@@ -40,8 +40,8 @@ impl Constants {
     /// Decides whether a sweep at `x` may skip the constants.
     pub fn begin(&mut self, x: &[f64], interval: impl Fn(usize) -> f64, allowed: bool) {
         self.trusted = allowed && self.has_moved.contains(&true);
-        for j in 0..x.len() {
-            let is_away = (x[j] - self.first_x[j]).abs() > 1e3 * interval(j);
+        for (j, x) in x.iter().enumerate() {
+            let is_away = (x - self.first_x[j]).abs() > 1e3 * interval(j);
             if self.has_first && is_away && !self.has_moved[j] {
                 (self.has_moved[j], self.trusted) = (true, false);
             }

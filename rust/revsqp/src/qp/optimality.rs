@@ -49,6 +49,7 @@ impl Qp {
             if block.is_none() || self.factors.nullity() == 0 {
                 deleted = self.delete_worst(rows, false);
                 if deleted.is_none() {
+                    // Any wrong sign that is left is rounding error.
                     State::clear_wrong_signs(&self.states, &mut self.multipliers);
                     return Outcome::Solved;
                 }

@@ -59,14 +59,14 @@ impl Qp {
                 self.delete(rows, j, State::Free);
             }
         }
-        (0..n).all(|j| {
-            self.add_wished(rows, j, true, watch) && self.add_wished(rows, j, false, watch)
-        }) && [n..first_nonlinear, first_nonlinear..total].into_iter().all(|block| {
-            (self.add_at_once(rows, block.clone()) && !watch.is_interrupted(self.n() * self.work()))
-                || [true, false].into_iter().all(|equalities| {
-                    block.clone().all(|i| self.add_wished(rows, i, equalities, watch))
-                })
-        })
+        self.add_in_turn(rows, 0..n, watch)
+            && [n..first_nonlinear, first_nonlinear..total].into_iter().all(|block| {
+                if self.add_at_once(rows, block.clone()) {
+                    !watch.is_interrupted(n * self.work())
+                } else {
+                    self.add_in_turn(rows, block, watch)
+                }
+            })
     }
 
     fn is_wished(&self, i: usize) -> bool {
@@ -77,17 +77,23 @@ impl Qp {
         if self.states[i] == State::Equality { DEPENDENT } else { CLEARLY_INDEPENDENT }
     }
 
-    /// Adds constraint `i` if it is wished for and of the kind given. Returns false if interrupted.
-    #[inline]
-    fn add_wished(&mut self, rows: Rows, i: usize, equality: bool, watch: &mut Watch) -> bool {
-        if !self.is_wished(i) || (self.states[i] == State::Equality) != equality {
-            return true;
+    /// Adds the wished constraints of a block, equalities first. Returns false if interrupted.
+    fn add_in_turn(&mut self, rows: Rows, block: Range<usize>, watch: &mut Watch) -> bool {
+        for equalities in [true, false] {
+            for i in block.clone() {
+                if self.is_wished(i) && (self.states[i] == State::Equality) == equalities {
+                    self.add(rows, i, self.states[i], self.threshold(i));
+                    if watch.is_interrupted(self.work()) {
+                        return false;
+                    }
+                }
+            }
         }
-        self.add(rows, i, self.states[i], self.threshold(i));
-        !watch.is_interrupted(self.work())
+        true
     }
 
-    /// Adds all the wished rows of a block, if they are many and independent. Returns whether it did.
+    /// Adds all the wished rows of a block, if they are many and independent. Returns whether it
+    /// did.
     fn add_at_once(&mut self, rows: Rows, block: Range<usize>) -> bool {
         let wished = block.filter(|&i| self.is_wished(i));
         if !self.factors.prefers_blocks(wished.clone().count()) {
@@ -157,8 +163,8 @@ impl Qp {
         rows.extend(&mut self.values);
     }
 
-    /// `out` = the shortest step that changes each constraint `i` of the working set by `change(i)`,
-    /// and moves no fixed variable.
+    /// `out` = the shortest step that changes each constraint `i` of the working set by
+    /// `change(i)`, and moves no fixed variable.
     pub fn range_step(&mut self, change: impl Fn(usize) -> f64, out: &mut [f64]) {
         let [changes, weights] = &mut self.scratch;
         changes.iter_mut().zip(&self.working).for_each(|(out, &i)| *out = change(i));

@@ -4,8 +4,8 @@ use super::Solver;
 use crate::linalg::{Columns, axpy, dot, norm};
 
 impl Solver {
-    /// Bends the search into an arc that follows the active constraints, and changes the trial values
-    /// to what the derivatives predict on it. Returns false if there is no usable arc.
+    /// Bends the search into an arc that follows the active constraints, and changes the trial
+    /// values to what the derivatives predict on it. Returns false if there is no usable arc.
     pub(super) fn bend_search(&mut self) -> bool {
         let (first, step) = (self.problem.first_nonlinear(), self.search.step);
         let (here, trial, d) = (&self.here, &mut self.trial, &mut self.correction);

@@ -1,8 +1,9 @@
 //! The subproblem of restoration: a Levenberg-Marquardt step within the linear constraints.
 //!
 //! With `v(c)` the violations of the nonlinear rows, the step minimises
-//! `|v(c + J p)|² + damping |v(c)|² sum (p_j / (1 + |x_j|))²`. Damping in proportion to the violation
-//! gives fast convergence even where the constraints are dependent (Yamashita and Fukushima).
+//! `|v(c + J p)|² + damping |v(c)|² sum (p_j / (1 + |x_j|))²`. Damping in proportion to the
+//! violation gives fast convergence even where the constraints are dependent (Yamashita and
+//! Fukushima).
 
 use serde::{Deserialize, Serialize};
 
@@ -46,7 +47,8 @@ impl LeastViolation {
             && all_sized(m, &[&self.model, &self.candidate])
     }
 
-    /// Minimises the model, which is piecewise quadratic, one piece at a time. Leaves the step in `p`.
+    /// Minimises the model, which is piecewise quadratic, one piece at a time. Leaves the step in
+    /// `p`.
     /// Returns the iterations of its QPs.
     pub fn solve(
         &mut self,

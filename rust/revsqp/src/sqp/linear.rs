@@ -45,8 +45,8 @@ pub(super) fn displace(problem: &Problem, x: &[f64], radius: f64, draw: usize, o
 }
 
 /// Moves `x` into the bounds and linear constraints: to the nearest point if `nearest`, and
-/// otherwise by way of the working set in `qp`. If there is no such point, `x` ends at the least sum
-/// of infeasibilities. Any nonlinear rows of `qp` must be unbounded.
+/// otherwise by way of the working set in `qp`. If there is no such point, `x` ends at the least
+/// sum of infeasibilities. Any nonlinear rows of `qp` must be unbounded.
 pub(super) fn make_feasible(
     qp: &mut Qp,
     rows: Rows,

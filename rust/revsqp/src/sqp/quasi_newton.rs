@@ -33,7 +33,8 @@ impl QuasiNewton {
         all_sized(n, &[&self.s, &self.y, &self.image, &self.work])
     }
 
-    /// Takes in the step from `old` to `new`, and returns how fast the objective's gradient changed.
+    /// Takes in the step from `old` to `new`, and returns how fast the objective's gradient
+    /// changed.
     pub fn observe(&mut self, old: &Point, new: &Point, multipliers: &[f64]) -> f64 {
         let n = self.s.len();
         for j in 0..n {
@@ -80,7 +81,8 @@ impl QuasiNewton {
             return true;
         }
         if may_scale && found > 0.0 {
-            // BFGS is quick to raise a curvature but slow to lower one, so scaling does the lowering.
+            // BFGS is quick to raise a curvature but slow to lower one, so scaling does the
+            // lowering.
             let ratio = found / expected;
             let factor = if self.is_guess { ratio } else { clip(ratio, LEAST_SCALING, 1.0) };
             if factor != 1.0 {

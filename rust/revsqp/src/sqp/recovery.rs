@@ -139,7 +139,8 @@ impl Solver {
         }
     }
 
-    /// At a feasible point, tries the next remedy that has not failed at this level of the objective.
+    /// At a feasible point, tries the next remedy that has not failed at this level of the
+    /// objective.
     fn try_remedy(&mut self, watch: &mut Watch) {
         let (f, recovery) = (self.here.f(), &mut self.recovery);
         let margin = 10.0 * self.settings.function_precision * f.abs();

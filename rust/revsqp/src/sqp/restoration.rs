@@ -63,7 +63,8 @@ impl Restoration {
 }
 
 impl Solver {
-    /// Takes one restoration step or, starting afresh, as many as bring the violation to this share.
+    /// Takes one restoration step or, starting afresh, as many as bring the violation to this
+    /// share.
     pub(super) fn begin_restoration(&mut self, share: Option<f64>, watch: &mut Watch) {
         if let (Some(restoration), Some(share)) = (&mut self.restoration, share) {
             restoration.restart(share * self.problem.violation(self.here.c()));

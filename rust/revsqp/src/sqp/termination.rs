@@ -156,8 +156,8 @@ impl Solver {
         self.is_stationary() && self.is_on_constraints() && !self.is_doubtful()
     }
 
-    /// A tiny objective may be in tiny units, and then a gradient that passes the test is not small.
-    /// There is no such doubt when the objective is tiny because it is falling to zero.
+    /// A tiny objective may be in tiny units, and then a gradient that passes the test is not
+    /// small. There is no such doubt when the objective is tiny because it is falling to zero.
     fn is_doubtful(&self) -> bool {
         let size = self.here.f().abs();
         self.measures.residual > self.accuracy() * (10.0 * size).max(self.measures.norm_gf)

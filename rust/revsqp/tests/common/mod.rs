@@ -7,6 +7,7 @@ use revsqp::{Options, Problem, Response, Solver};
 pub const INF: f64 = f64::INFINITY;
 
 pub fn config(cases: u32) -> Config {
+    let cases = std::env::var("PROPTEST_CASES").map_or(cases, |given| given.parse().unwrap());
     Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
 }
 

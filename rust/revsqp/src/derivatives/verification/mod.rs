@@ -4,34 +4,25 @@
 //! settles element by element. That tries a ladder of intervals, and rejects an element only if it
 //! disagrees at every one, by much more than the differences disagree among themselves.
 
+mod evidence;
+mod probe;
+
 use serde::{Deserialize, Serialize};
 
-use super::stencil::{Stencil, UNRESOLVED, first_interval, forward};
-use crate::linalg::{Columns, dot, max_abs};
+use self::evidence::{Evidence, LADDER, relative_difference};
+use self::probe::place_cheap_probe;
+use super::stencil::{Stencil, UNRESOLVED, first_interval};
+use crate::linalg::{Columns, max_abs};
 use crate::options::Settings;
 use crate::point::Point;
 use crate::problem::Problem;
 use crate::records::{ElementCheck, Record};
 use crate::request::Pending;
-use crate::scatter::scatter;
 
-/// The intervals of the careful test, as powers of ten times the first.
-const LADDER: [i32; 11] = [0, 1, 2, 3, 4, 5, -1, -2, -3, -4, -5];
 /// The relative difference within which an element is right.
 const AGREEMENT: f64 = 1e-4;
 /// The relative difference past which it has no correct figure.
 const NO_FIGURE: f64 = 0.1;
-
-/// What the ladder has shown of one element.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-struct Evidence {
-    is_checked: bool,
-    /// The estimate that agreed, if one has.
-    agreed: Option<f64>,
-    interval: f64,
-    /// For each rung, the estimate and its cancellation error.
-    estimates: [(f64, f64); LADDER.len()],
-}
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 enum Stage {
@@ -264,7 +255,8 @@ impl Verification {
             let supplied = point.derivatives[(j, i)];
             let (estimate, ok) =
                 e.agreed.map_or_else(|| e.weigh(supplied), |agreed| (agreed, true));
-            // At a tiny x, as in x log x, the slope can change over lengths that no interval resolves.
+            // At a tiny x, as in x log x, the slope can change over lengths that no interval
+            // resolves.
             let effect = ((estimate - supplied) * point.x[j]).abs();
             let ok = ok
                 || (effect > 0.0
@@ -279,70 +271,4 @@ impl Verification {
             subject.record(Record::Element(check));
         }
     }
-}
-
-impl Evidence {
-    fn new(is_checked: bool) -> Self {
-        let estimates = [(f64::NAN, f64::NAN); LADDER.len()];
-        Self { is_checked, agreed: None, interval: 0.0, estimates }
-    }
-
-    fn is_open(&self) -> bool {
-        self.is_checked && self.agreed.is_none()
-    }
-
-    /// The best estimate, and whether it leaves room for the supplied value to be right.
-    fn weigh(&self, supplied: f64) -> (f64, bool) {
-        // From the shortest interval, whose cancellation error is the largest, to the longest.
-        let mut rungs = self.estimates;
-        rungs.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
-        // Narrow bounds can make two rungs the same, and then their agreement shows nothing.
-        let is_distinct = |&k: &usize| rungs[k - 1].1 > 2.0 * rungs[k].1;
-        let error = |k: usize| (rungs[k].0 - rungs[k - 1].0).abs() + rungs[k].1;
-        let usable = (1..rungs.len()).filter(is_distinct).filter(|&k| error(k).is_finite());
-        let Some(best) = usable.min_by(|&a, &b| error(a).total_cmp(&error(b))) else {
-            return (self.estimates[0].0, true);
-        };
-        let (estimate, gap) = (rungs[best].0, (rungs[best].0 - supplied).abs());
-        // Estimates that still drift as the interval shrinks may be on their way to the supplied value.
-        let drifts = |&(other, noise): &(f64, f64)| (other - estimate).abs() > 0.01 * gap + noise;
-        (estimate, gap <= 100.0 * error(best) || rungs[..best].iter().any(drifts))
-    }
-}
-
-fn relative_difference(a: f64, b: f64) -> f64 {
-    if a == b { 0.0 } else { (a - b).abs() / a.abs().max(b.abs()) }
-}
-
-/// Puts in `request` a nearby point in no special direction, within the bounds and, to tolerance,
-/// the linear constraints. Returns false if there is nothing to test.
-fn place_cheap_probe(subject: &Subject, request: &mut Pending) -> bool {
-    let Subject { point, problem, settings, .. } = *subject;
-    for (i, needed) in request.functions.iter_mut().enumerate() {
-        *needed = subject.is_supplied(i);
-    }
-    let relative = settings.difference_interval.unwrap_or(settings.function_precision.sqrt());
-    let step = &mut request.x;
-    for (j, &x) in point.x.iter().enumerate() {
-        let is_known = (0..=point.m()).all(|i| !(request.functions[i] && point.lacks(i, j)));
-        let (lower, upper) = subject.bounds(j);
-        let h = relative * (1.0 + x.abs()) * scatter(0, j).abs();
-        step[j] = if is_known { forward(x, h, lower, upper) - x } else { 0.0 };
-    }
-    let mut fraction = 1.0_f64;
-    for k in 0..problem.linear_rows() {
-        let (a, i) = (problem.linear.col(k), step.len() + k);
-        let (value, change) = (dot(a, &point.x), dot(a, step));
-        let room = if change > 0.0 { problem.upper[i] - value } else { value - problem.lower[i] };
-        let tolerance = settings.linear_feasibility_tolerance;
-        // Only a check at the user's own start can find a row violated, and then it is no limit.
-        if room >= -tolerance {
-            fraction = fraction.min(0.5 * (room + tolerance) / change.abs());
-        }
-    }
-    for (j, &x) in point.x.iter().enumerate() {
-        let (lower, upper) = subject.bounds(j);
-        step[j] = (x + fraction * step[j]).max(lower).min(upper);
-    }
-    request.functions.contains(&true) && request.x != point.x
 }

@@ -1,0 +1,88 @@
+"""The problems in their cache, and one solver's run on one of them."""
+
+import csv
+import os
+import pickle
+import signal
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model import Array, Model, Quality, judge
+from ..solvers import SOLVERS
+from . import tape
+from .trace import trace
+
+CACHE = Path(__file__).parent.parent / ".cache"
+SECONDS = 10
+
+
+class Run(NamedTuple):
+    status: str
+    claimed: bool = False
+    quality: Quality = Quality()
+    # Distinct points at which values and derivatives were asked for.
+    values: int = 0
+    derivatives: int = 0
+    went_outside: bool = False
+
+
+def best_known() -> dict[str, float]:
+    with Path(__file__).with_name("best_known.csv").open() as lines:
+        rows = csv.reader(line for line in lines if line[0] != "#")
+        return {name: float(best or "nan") for name, best in rows}
+
+
+def build(name: str) -> None:
+    path = CACHE / f"{name}.npz"
+    if not path.exists():
+        CACHE.mkdir(exist_ok=True)
+        np.savez_compressed(partial := path.with_suffix(".partial.npz"), **trace(name))
+        partial.replace(path)
+
+
+def load(name: str) -> Model:
+    with np.load(CACHE / f"{name}.npz") as data:
+        return tape.model(dict(data))
+
+
+def _run(solver: str, model: Model) -> Run:
+    n, values, derivatives, outside = len(model.x0), set(), set(), []
+
+    def note(points: set[bytes], x: Array) -> None:
+        points.add(x.tobytes())
+        if ((x < model.lower[:n]) | (x > model.upper[:n])).any():
+            outside.append(x)
+
+    signal.alarm(SECONDS)
+    watched = model.watched(lambda _, x: note(values, x), lambda _, x: note(derivatives, x))
+    x, claimed, status = SOLVERS[solver](watched)
+    signal.alarm(12 * SECONDS)
+    return Run(status, claimed, judge(model, x), len(values), len(derivatives), bool(outside))
+
+
+def run_all(solver: str, names: list[str]) -> Iterator[tuple[str, Run]]:
+    """A process for each run, so that a crash or a hang costs only that run."""
+    waiting, running = list(names), {}
+    # Imports and compilation are then inherited, and count against no run's time.
+    SOLVERS[solver](load("HS71"))
+    while waiting or running:
+        if waiting and len(running) < (os.cpu_count() or 1):
+            name, out = waiting.pop(), tempfile.TemporaryFile()  # noqa: SIM115
+            if (pid := os.fork()) == 0:
+                try:
+                    pickle.dump(_run(solver, load(name)), out)
+                    out.flush()
+                    os._exit(0)
+                finally:
+                    os._exit(1)
+            running[pid] = name, out
+            continue
+        pid, code = os.wait()
+        name, out = running.pop(pid)
+        with out:
+            out.seek(0)
+            yield name, Run("died") if code else pickle.load(out)

@@ -1,0 +1,40 @@
+//! Where the cheap test looks.
+
+use super::Subject;
+use crate::derivatives::stencil::forward;
+use crate::linalg::{Columns, dot};
+use crate::request::Pending;
+use crate::scatter::scatter;
+
+/// Puts in `request` a nearby point in no special direction, within the bounds and, to tolerance,
+/// the linear constraints. Returns false if there is nothing to test.
+pub(super) fn place_cheap_probe(subject: &Subject, request: &mut Pending) -> bool {
+    let Subject { point, problem, settings, .. } = *subject;
+    for (i, needed) in request.functions.iter_mut().enumerate() {
+        *needed = subject.is_supplied(i);
+    }
+    let relative = settings.difference_interval.unwrap_or(settings.function_precision.sqrt());
+    let step = &mut request.x;
+    for (j, &x) in point.x.iter().enumerate() {
+        let is_known = (0..=point.m()).all(|i| !(request.functions[i] && point.lacks(i, j)));
+        let (lower, upper) = subject.bounds(j);
+        let h = relative * (1.0 + x.abs()) * scatter(0, j).abs();
+        step[j] = if is_known { forward(x, h, lower, upper) - x } else { 0.0 };
+    }
+    let mut fraction = 1.0_f64;
+    for k in 0..problem.linear_rows() {
+        let (a, i) = (problem.linear.col(k), step.len() + k);
+        let (value, change) = (dot(a, &point.x), dot(a, step));
+        let room = if change > 0.0 { problem.upper[i] - value } else { value - problem.lower[i] };
+        let tolerance = settings.linear_feasibility_tolerance;
+        // Only a check at the user's own start can find a row violated, and then it is no limit.
+        if room >= -tolerance {
+            fraction = fraction.min(0.5 * (room + tolerance) / change.abs());
+        }
+    }
+    for (j, &x) in point.x.iter().enumerate() {
+        let (lower, upper) = subject.bounds(j);
+        step[j] = (x + fraction * step[j]).max(lower).min(upper);
+    }
+    request.functions.contains(&true) && request.x != point.x
+}
