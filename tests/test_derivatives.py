@@ -5,7 +5,7 @@ import re
 import models
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from models import F_STAR, X0, answer, finish, recorded
 from pytest import approx
@@ -176,6 +176,7 @@ POWER = st.integers(-9, 9).map(lambda k: 10.0**k)
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @given(st.sampled_from(SHAPES), POWER, POWER, POWER, st.floats(-2, 2), st.sampled_from([0, 3]))
+@example(SHAPES[1], 1e-4, 1e-5, 1e9, 0.0, 3)
 def test_a_correct_derivative_is_never_rejected(shape, x_unit, f_unit, constant, start, level):
     fun, derivative = shape
     result = minimize(

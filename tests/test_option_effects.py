@@ -86,7 +86,7 @@ def test_the_default_limits_grow_with_the_problem(capsys):
 
 def test_iteration_limits():
     assert banana("Iters 0").nit == 0
-    rows = LinearConstraint(np.eye(6) + 0.1, np.arange(1, 7) * 10)
+    rows = LinearConstraint(np.eye(6) + 0.1, np.arange(6) * 10, np.arange(6) * 10 + 1)
     assert minimize(rosenbrock, np.zeros(6), constraints=rows, options="Iters 0").status == 4
     result = minimize(rosenbrock, np.zeros(6), constraints=rows, options="Minor Iterations 1")
     assert result.status == Status.LINEAR_INFEASIBLE

@@ -183,6 +183,13 @@ def test_a_start_at_a_stationary_point_of_the_violation(sign):
     assert_solved(minimize(square, [0, 0], constraints=hyperbola), 2)
 
 
+def test_restoration_ends_when_every_step_has_an_undefined_jacobian():
+    rows = NonlinearConstraint(
+        lambda x: [x[0] - 1, x[0] - 2], 0, 0, lambda x: [[1], [1 if x[0] == 9 else np.nan]]
+    )
+    assert minimize(square, [9], constraints=rows).x == [9]
+
+
 def test_disjoint_discs_end_between_them():
     discs = ineq(lambda x: [1 - square(x - [2, 0]), 1 - square(x + [2, 0])])  # noqa: RUF005
     result = minimize(lambda x: x[1], [5, 3], constraints=discs)

@@ -98,7 +98,9 @@ def main() -> None:
     if ours := results.get("revsqp"):
         open_ones = [ours[name] for name, value in best.items() if np.isnan(value)]
         said = sum(run.status in ("2", "3") for run in open_ones)
-        print(f"\nInfeasible, says revsqp: {said} of {len(open_ones)} with no known feasible point")
+        found = sum(run.quality.violation <= 1e-6 and run.claimed for run in open_ones)
+        print(f"\nOf {len(open_ones)} with no known feasible point, revsqp ends", end=" ")
+        print(f"{said} as infeasible and finds a feasible point for {found}.")
     if args.failures:
         first = results[args.solvers[0]]
         for name in sorted(first.keys() - solved(first, best)):

@@ -7,6 +7,9 @@ use crate::linalg::norm;
 use crate::problem::State;
 use crate::watch::Watch;
 
+/// How often rounding error may be blamed for a violation that no step reduces.
+const REPAIRS: usize = 8;
+
 impl Qp {
     /// Unless `elastic`, satisfied constraints stay satisfied and rows count as if of unit length.
     /// When `elastic`, the end is the least plain sum of infeasibilities.
@@ -40,13 +43,18 @@ impl Qp {
             if deleted.is_some() {
                 continue;
             }
-            if elastic || repairs == 2 {
+            repairs += 1;
+            if elastic || repairs > REPAIRS {
+                return self.judge_remainder();
+            } else if repairs == 1 {
+                // The leeway taken on short rows can show as a real violation of long ones.
+                self.move_onto_working_set(rows);
+                self.mark_violations();
+            } else if let Some(i) = self.culprit() {
+                self.delete(rows, i, State::Free);
+            } else {
                 return self.judge_remainder();
             }
-            // The leeway taken on short rows can show as a real violation of long ones.
-            repairs += 1;
-            self.move_onto_working_set(rows);
-            self.mark_violations();
         }
         Outcome::Solved
     }
@@ -124,6 +132,17 @@ impl Qp {
             }
         }
         None
+    }
+
+    /// A nearly dependent working set magnifies the rounding in its own bounds. This is the member
+    /// that can give way within its leeway and so remove all the violation, if there is one.
+    fn culprit(&self) -> Option<usize> {
+        let all = || 0..self.states.len();
+        let violation =
+            |i: usize| self.states[i].violation_sign() * self.excess(i) * self.weight(i, false);
+        let relief = |i: usize| self.multipliers[i].abs() * self.leeway(i);
+        let best = all().max_by(|&a, &b| relief(a).total_cmp(&relief(b)))?;
+        (self.held[best] && relief(best) >= all().map(violation).sum()).then_some(best)
     }
 
     /// At the end of the phase, what is left may be within the tolerances after all.

@@ -82,7 +82,11 @@ proptest! {
         for is_warm in [false, true] {
             prop_assert_eq!(unwatched(|watch| qp.solve(rows, &g, 1000, watch)), Outcome::Solved);
             let error = qp.p().iter().zip(&solution).map(|(p, x)| (p - x).abs()).fold(0.0, f64::max);
-            prop_assert!(error < 1e-6, "error {error}, warm {is_warm}");
+            // On a very short row the tolerance is a real distance, and p may use it to go lower.
+            let value = |p: &[f64]| dot(&g, p) + 0.5 * (dot(p, p) + dot(&bend, p).powi(2));
+            prop_assert!(error < 1e-6 || value(qp.p()) < value(&solution), "{error}, warm {is_warm}");
+            rows.extend(&mut qp.values);
+            prop_assert!((0..total).all(|i| qp.excess(i).abs() <= 1e-8));
             prop_assert!((0..total).all(|i| !qp.states[i].rejects(qp.multipliers[i])));
         }
     }

@@ -177,7 +177,8 @@ impl Solver {
             Purpose::Check => self.start_from_feasible_point(watch),
             Purpose::First => self.begin_iterations(watch),
             Purpose::Search => self.take_step(watch),
-            Purpose::Restore | Purpose::Escape => self.take_restoration_step(watch),
+            Purpose::Restore => self.take_restoration_step(watch),
+            Purpose::Escape => self.move_to_trial(watch),
             Purpose::Curvature(row) => self.absorb_curvature(row, watch),
             Purpose::Refine => {
                 std::mem::swap(&mut self.here, &mut self.trial);

@@ -124,22 +124,34 @@ impl Solver {
         }
     }
 
-    pub(super) fn judge_restoration_step(&mut self, watch: &mut Watch) {
-        let Some(r) = &mut self.restoration else { return self.finish(Cause::NoProgress) };
+    /// The violation here and at the trial point, and the share of the predicted gain achieved.
+    fn restoration_gain(&self) -> (f64, f64, f64) {
         let (before, after) =
             (self.problem.violation(self.here.c()), self.problem.violation(self.trial.c()));
         let gain = |violation: f64| (before - violation) * (before + violation);
-        let ratio = gain(after) / gain(r.predicted);
-        if !(all_finite(&self.trial.values) && ratio > 1e-4) {
-            return self.shorten_restoration_step(watch);
+        (before, after, self.restoration.as_ref().map_or(0.0, |r| gain(after) / gain(r.predicted)))
+    }
+
+    pub(super) fn judge_restoration_step(&mut self, watch: &mut Watch) {
+        if all_finite(&self.trial.values) && self.restoration_gain().2 > 1e-4 {
+            self.differentiate(Purpose::Restore, watch);
+        } else {
+            self.shorten_restoration_step(watch);
         }
-        // Nielsen's rule, with a deeper cut for a good step.
-        r.damping = (r.damping * (1.0 - (2.0 * ratio - 1.0).powi(3)).max(0.1)).max(LEAST_DAMPING);
-        r.growth = 4.0;
-        let is_slow =
-            before - after <= NO_DECREASE * before && (ratio < 0.9 || r.damping <= LEAST_DAMPING);
-        r.slow_steps = if is_slow { r.slow_steps + 1 } else { 0 };
-        self.differentiate(Purpose::Restore, watch);
+    }
+
+    /// The damping falls only here, when the derivatives too have proved to be defined.
+    pub(super) fn take_restoration_step(&mut self, watch: &mut Watch) {
+        let (before, after, ratio) = self.restoration_gain();
+        if let Some(r) = &mut self.restoration {
+            // Nielsen's rule, with a deeper cut for a good step.
+            let factor = (1.0 - (2.0 * ratio - 1.0).powi(3)).max(0.1);
+            (r.damping, r.growth) = ((r.damping * factor).max(LEAST_DAMPING), 4.0);
+            let is_slow = before - after <= NO_DECREASE * before
+                && (ratio < 0.9 || r.damping <= LEAST_DAMPING);
+            r.slow_steps = if is_slow { r.slow_steps + 1 } else { 0 };
+        }
+        self.move_to_trial(watch);
     }
 
     pub(super) fn shorten_restoration_step(&mut self, watch: &mut Watch) {
@@ -153,7 +165,7 @@ impl Solver {
         }
     }
 
-    pub(super) fn take_restoration_step(&mut self, watch: &mut Watch) {
+    pub(super) fn move_to_trial(&mut self, watch: &mut Watch) {
         std::mem::swap(&mut self.here, &mut self.trial);
         self.counts.iterations += 1;
         self.measures.last_change = f64::INFINITY;

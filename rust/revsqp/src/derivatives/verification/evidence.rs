@@ -42,7 +42,9 @@ impl Evidence {
         // Estimates that still drift as the interval shrinks may be on their way to the supplied
         // value.
         let drifts = |&(other, noise): &(f64, f64)| (other - estimate).abs() > 0.01 * gap + noise;
-        (estimate, gap <= 100.0 * error(best) || rungs[..best].iter().any(drifts))
+        // Long intervals alone prove nothing: the function may turn within them, below its noise.
+        let is_hidden = gap <= self.estimates[0].1;
+        (estimate, is_hidden || gap <= 100.0 * error(best) || rungs[..best].iter().any(drifts))
     }
 }
 
