@@ -67,15 +67,16 @@ def single() -> Table:
         )
 
 
+_HS71 = {
+    "jac": True,
+    "bounds": revsqp.Bounds(1, 5),
+    "constraints": revsqp.LinearConstraint([1, 1, 1, 1], ub=20),
+    "nonlinear_bounds": revsqp.Bounds([-INF, 25], [40, INF]),
+}
+
+
 def _hs71(fun: object) -> revsqp.Problem:
-    return revsqp.Problem(
-        fun,
-        [1, 5, 5, 1],
-        jac=True,
-        bounds=revsqp.Bounds(1, 5),
-        constraints=revsqp.LinearConstraint([1, 1, 1, 1], ub=20),
-        nonlinear_bounds=revsqp.Bounds([-INF, 25], [40, INF]),
-    )
+    return revsqp.Problem(fun, [1, 5, 5, 1], **_HS71)
 
 
 def _compiled_hs71() -> object:
@@ -103,6 +104,10 @@ def _vectorised_hs71(x: Array) -> tuple[Array, Array, Array, Array]:
     return a * d * total + c, rows, grad, np.stack([2 * x, product[:, None] / x], axis=1)
 
 
+def _one_row_of_hs71(x: Array) -> list[Array]:
+    return [part[0] for part in _vectorised_hs71(x[None])]
+
+
 def many() -> Table:
     yield "Route", "Time", "Compared with", "Its time", "Ratio"
     native, vectorised, model = _hs71(_compiled_hs71()), _hs71(_vectorised_hs71), hs71()
@@ -126,6 +131,12 @@ def many() -> Table:
             "a loop over `minimize`, scalar functions": lambda: list(
                 map(SOLVERS["revsqp"], models)
             ),
+        },
+        {
+            "The same": lambda: revsqp.solve_many(vectorised, starts, vectorized=True),
+            "a loop over `minimize`, the same NumPy function": lambda: [
+                revsqp.minimize(_one_row_of_hs71, x0, **_HS71) for x0 in starts
+            ],
         },
     ):
         (ours, our_time), (theirs, their_time) = fastest(pair, 5).items()

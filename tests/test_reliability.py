@@ -132,6 +132,26 @@ def test_a_derivative_that_is_infinite_on_a_bound():
         assert_solved(result, -0.25)
 
 
+@pytest.mark.parametrize("keep", [lambda x: x, lambda x: x[:1]])
+def test_functions_may_keep_x(keep):
+    kept = []
+    minimize(lambda x: kept.append((keep(x), x[0])) or rosenbrock(x), [-1.2, 1])
+    assert all(x[0] == first for x, first in kept)
+
+
+def test_functions_may_freeze_or_reshape_x():
+    def fun(x):
+        assert (x.flags.writeable, x.shape) == (True, (2,))
+        value = square(x - 1)
+        if x[0] > 1:
+            x.flags.writeable = False
+        else:
+            x.resize((2, 1), refcheck=False)
+        return value
+
+    assert_solved(minimize(fun, [3, 3]), 0)
+
+
 def test_functions_may_overwrite_x_and_reuse_their_output():
     output = np.zeros(1)
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
 from math import inf
 from typing import Any, NamedTuple, TypeAlias
 
@@ -64,10 +63,6 @@ class Block(NamedTuple):
     args: tuple[Any, ...] | None
 
 
-# A third of the cost of calling the class, which shows in a solve of 50 microseconds.
-_new_block: Callable[[tuple[Any, ...]], Block] = partial(tuple.__new__, Block)
-
-
 def limits(given: Any) -> Pair:
     """`(lb, ub)` of anything that has them."""
     lb, ub = given.lb, given.ub
@@ -114,7 +109,7 @@ def read_constraint(given: Any, index: int) -> Block:
             # The names then show how many rows there are, and a mismatch is found at once.
             bounds = (np.repeat(bounds[0], len(names)), bounds[1])
     elif hasattr(given, "A") and hasattr(given, "lb"):
-        return _new_block((given.A, limits(given), True, None, None))
+        return Block(given.A, limits(given), True, None, None)
     elif isinstance(given, Mapping):
         kind = str(given.get("type")).lower()
         if kind not in ("eq", "ineq"):
@@ -133,7 +128,7 @@ def read_constraint(given: Any, index: int) -> Block:
     if not callable(jac):
         check_no_derivative(jac, f"the jac of constraints[{index}]")
         jac = None
-    return _new_block((fun, bounds, False, jac, args))
+    return Block(fun, bounds, False, jac, args)
 
 
 class _Frozen(NamedTuple):

@@ -4,7 +4,7 @@ from typing import Any, Self, TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["VERSION", "EngineOptions", "LockStep", "Prepared", "Solution", "Solver"]
+__all__ = ["VERSION", "EngineOptions", "LockStep", "Prepared", "Solution", "Solver", "solve_plain"]
 
 _Array: TypeAlias = NDArray[np.float64]
 _Pair: TypeAlias = tuple[object, object]
@@ -81,10 +81,25 @@ class Prepared:
 @final
 class LockStep:
     def __new__(
-        cls, prepared: Prepared, count: int, starts: object, sizes: Sequence[int] | None
+        cls,
+        prepared: Prepared,
+        count: int,
+        starts: object,
+        sizes: Sequence[int] | None,
+        threads: int,
     ) -> Self: ...
     @property
     def sizes(self) -> list[int]: ...
     def pending(self) -> tuple[NDArray[np.intp], _Array]: ...
     def answer(self, rows: _Array, failed: Sequence[int], single_precision: bool) -> None: ...
     def take_outcomes(self) -> list[Solution | Exception]: ...
+
+def solve_plain(
+    functions: tuple[object, object],
+    x0: object,
+    args: tuple[Any, ...],
+    bounds: object,
+    constraints: object,
+    options: EngineOptions,
+    classes: tuple[type, type, type],
+) -> Solution | None: ...

@@ -119,9 +119,12 @@ def _stack(args: Any) -> list[NDArray[Any]]:
 
 
 def solve(
-    prepared: Prepared, starts: Array, args: Any, show: Callable[[int], object] | None
+    prepared: Prepared, starts: Array, args: Any, threads: int, show: Callable[[int], object] | None
 ) -> Sequence[_core.Solution | Exception]:
-    model, batch = _Model(prepared, args), _core.LockStep(prepared.core, len(starts), starts, None)
+    model, batch = (
+        _Model(prepared, args),
+        _core.LockStep(prepared.core, len(starts), starts, None, threads),
+    )
     numbers, points = batch.pending()
     is_first = True
     while len(numbers):
@@ -132,7 +135,7 @@ def solve(
             if not is_first:
                 raise ValueError("the number of constraint values changed from call to call")
             # Scalar bounds did not show the sizes. The first points do not depend on them.
-            batch = _core.LockStep(prepared.core, len(starts), starts, model.sizes)
+            batch = _core.LockStep(prepared.core, len(starts), starts, model.sizes, threads)
         failed = np.flatnonzero(np.isin(numbers, list(model.errors))) if model.errors else ()
         batch.answer(rows.ravel(), list(failed), model.is_single)
         (numbers, points), is_first = batch.pending(), False

@@ -60,7 +60,7 @@ def solve_many(
         problem: What to solve. It supplies whichever of `x0` and `args` is not given.
         x0: A row for each start.
         args: An item for each solve: a tuple of arguments, or a single argument.
-        workers: The threads for a native function, with -1 for one on each processor.
+        workers: The threads for a native function or lock step, with -1 for one on each processor.
         vectorized: The functions take all pending points as rows, and each argument stacked alike.
             They return their usual values with one more leading axis.
         executor: A `concurrent.futures` executor or a Dask client, to solve chunks on.
@@ -136,7 +136,7 @@ def _solve_here(
     if not len(starts):
         return []
     if vectorized:
-        outcomes = _lock_step.solve(prepared, starts, args, show)
+        outcomes = _lock_step.solve(prepared, starts, args, min(threads, len(starts)), show)
     elif prepared.address and not prepared.options._is_monitored:
         if isinstance(args, np.ndarray):
             params = list(convert(args, "args")[0].reshape(len(args), -1))

@@ -1,17 +1,21 @@
 """The callback front, with SciPy's conventions."""
 
 from collections.abc import Callable
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._constraints import Bounds
+from ._constraints import Bounds, LinearConstraint, NonlinearConstraint
+from ._core import solve_plain
 from ._options import OptionsLike
 from ._problem import Jacobian, Prepared
 from ._result import Result, WarmStart, read_warm_start
 from ._scipy_options import read_options, with_keywords, with_tolerance
 from ._workers import Workers
+
+_CLASSES = (Bounds, LinearConstraint, NonlinearConstraint)
 
 
 def minimize(
@@ -58,6 +62,17 @@ def minimize(
         options = with_keywords(options, keywords, np.size(x0))
     if tol is not None:
         options = with_tolerance(options, tol)
+    if (
+        callback is warm_start is nonlinear_bounds is workers is None
+        and type(fun) is FunctionType
+        and (jac is None or type(jac) is FunctionType)
+        and type(args) is tuple
+        and not (options._is_monitored or options._has_ranges)
+    ):
+        engine = options._engine or options._for_engine()
+        solution = solve_plain((fun, jac), x0, args, bounds, constraints, engine, _CLASSES)
+        if solution is not None:
+            return Result(solution)
     prepared = Prepared(fun, x0, args, jac, bounds, constraints, nonlinear_bounds, options)
     changes = (None, None, None, read_warm_start(warm_start))
     return prepared.solve(prepared.args, changes, callback, workers)

@@ -2,7 +2,8 @@
 
 use std::fmt::Display;
 
-use numpy::{PyArrayDyn, PyArrayMethods, PyUntypedArrayMethods};
+use numpy::npyffi::NPY_ARRAY_WRITEABLE;
+use numpy::{PyArray1, PyArrayDyn, PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 use pyo3::types::PyFloat;
@@ -98,4 +99,25 @@ pub fn fill(
         )?);
         Ok(numbers.is_single)
     })
+}
+
+/// An array of `x` that a callback may keep or overwrite. It is `spare`, from the last call, if
+/// nothing else refers to that and it is still the kind of array that it was.
+pub fn argument<'py>(
+    py: Python<'py>,
+    spare: Option<Bound<'py, PyAny>>,
+    x: &[f64],
+) -> Bound<'py, PyAny> {
+    let refill = |spare: &Bound<PyAny>| {
+        let Ok(array) = spare.cast_exact::<PyArray1<f64>>() else { return false };
+        // SAFETY: the pointers are to a live array, and the GIL is held. With a reference count of
+        // one, no view of it exists either, so nothing else can see the data being written.
+        unsafe {
+            let is_ours = pyo3::ffi::Py_REFCNT(spare.as_ptr()) == 1
+                && (*array.as_array_ptr()).fields.flags & NPY_ARRAY_WRITEABLE != 0
+                && array.len() == x.len();
+            is_ours && array.as_slice_mut().map(|data| data.copy_from_slice(x)).is_ok()
+        }
+    };
+    spare.filter(refill).unwrap_or_else(|| PyArray1::from_slice(py, x).into_any())
 }

@@ -1,5 +1,6 @@
 //! Answering requests by calling the user's Python functions, never twice at one point.
 
+use std::cell::Cell;
 use std::fmt::Display;
 use std::ops::Range;
 
@@ -9,7 +10,7 @@ use pyo3::prelude::*;
 use pyo3::types::{PyList, PyTuple};
 use revsqp::{Request, Response, Solver};
 
-use crate::arrays::{fill, with_numbers};
+use crate::arrays::{argument, fill, with_numbers};
 use crate::layout::Source;
 use crate::stepping::{Observer, step};
 
@@ -58,6 +59,8 @@ pub struct Evaluator<'a, 'py> {
     is_single: bool,
     /// What the slots have already returned at this point.
     ready: Option<Bound<'py, PyAny>>,
+    /// The array that the last call was given.
+    spare: Cell<Option<Bound<'py, PyAny>>>,
 }
 
 impl<'a, 'py> Evaluator<'a, 'py> {
@@ -74,6 +77,7 @@ impl<'a, 'py> Evaluator<'a, 'py> {
             jac: Vec::new(),
             is_single: false,
             ready: None,
+            spare: Cell::new(None),
         }
     }
 
@@ -201,20 +205,22 @@ impl<'a, 'py> Evaluator<'a, 'py> {
         }
     }
 
-    /// Each call gets an array of its own, which it may keep or overwrite.
     fn call(
         &self,
         function: &Py<PyAny>,
         args: Option<&Py<PyTuple>>,
     ) -> PyResult<Bound<'py, PyAny>> {
         let py = self.args.py();
-        let (x, args) =
-            (PyArray1::from_slice(py, &self.x), args.map_or(self.args, |args| args.bind(py)));
-        if args.is_empty() {
-            return function.bind(py).call1((x,));
-        }
-        let all: Vec<_> = [x.into_any()].into_iter().chain(args).collect();
-        function.bind(py).call1(PyTuple::new(py, all)?)
+        let x = argument(py, self.spare.take(), &self.x);
+        let args = args.map_or(self.args, |args| args.bind(py));
+        let output = if args.is_empty() {
+            function.bind(py).call1((&x,))
+        } else {
+            let all: Vec<_> = [x.clone()].into_iter().chain(args).collect();
+            function.bind(py).call1(PyTuple::new(py, all)?)
+        };
+        self.spare.set(Some(x));
+        output
     }
 
     fn values_of(

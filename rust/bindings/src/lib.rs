@@ -5,6 +5,7 @@ mod callbacks;
 mod layout;
 mod lock_step;
 mod native;
+mod plain;
 mod prepared;
 mod solution;
 mod solver;
@@ -19,7 +20,7 @@ mod _core {
     #[pymodule_export]
     use crate::{EngineOptions, lock_step::LockStep, prepared::Prepared};
     #[pymodule_export]
-    use crate::{solution::Solution, solver::Solver};
+    use crate::{plain::solve_plain, solution::Solution, solver::Solver};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -27,7 +28,7 @@ mod _core {
 
 /// The engine's options, converted once.
 #[pyclass(frozen, module = "revsqp._core")]
-struct EngineOptions(revsqp::Options);
+pub struct EngineOptions(revsqp::Options);
 
 #[pymethods]
 impl EngineOptions {

@@ -1,13 +1,17 @@
 //! Many solves that advance together, so that one call can evaluate all their points.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
+use rayon::ThreadPool;
+use rayon::iter::Either;
+use rayon::prelude::*;
 use revsqp::{Problem, Response, Solver, Workspace};
 
 use crate::prepared::Prepared;
 use crate::solution::Solution;
-use crate::stepping::Signals;
-use crate::threads::solution_or_error;
+use crate::threads::{pool, solution_or_error, supervise};
 use crate::{invalid, raise};
 
 type Waiting<'py> = (Bound<'py, PyArray1<isize>>, Bound<'py, PyArray2<f64>>);
@@ -18,6 +22,7 @@ pub struct LockStep {
     running: Vec<(usize, Box<Solver>)>,
     outcomes: Vec<PyResult<Option<Solution>>>,
     order: Vec<usize>,
+    pool: ThreadPool,
     n: usize,
     m: usize,
     #[pyo3(get)]
@@ -29,26 +34,35 @@ impl LockStep {
     /// `sizes` has the rows of each nonlinear constraint, if a call has shown them.
     #[new]
     fn new(
+        py: Python,
         prepared: &Prepared,
         count: usize,
         starts: Option<Bound<PyAny>>,
         sizes: Option<Vec<usize>>,
+        threads: usize,
     ) -> PyResult<Self> {
         let (n, sizes) = (prepared.layout.n, sizes.unwrap_or_else(|| prepared.current_sizes()));
         let problem = prepared.layout.problem(&prepared.bounds, &sizes)?;
         let m = problem.nonlinear_rows();
         let each = Problem::memory_needed(n, problem.linear_rows(), m) + size_of::<Solver>();
         revsqp::ensure_memory(each.saturating_mul(count)).map_err(raise)?;
-        let order = prepared.layout.order(&sizes);
-        let mut batch = Self { running: Vec::new(), outcomes: Vec::new(), order, n, m, sizes };
-        for (k, x0) in prepared.starts(count, starts)?.chunks(n).enumerate() {
-            let solver =
-                prepared.solver(problem.clone(), x0, None, false, &mut Workspace::default());
-            batch.outcomes.push(
-                solver.map(|solver| batch.running.push((k, Box::new(solver)))).map(|()| None),
-            );
+        let (order, starts) = (prepared.layout.order(&sizes), prepared.starts(count, starts)?);
+        let set_up = |x0| {
+            prepared
+                .solver(problem.clone(), x0, None, false, &mut Workspace::default())
+                .map(Box::new)
+        };
+        let pool = pool(threads)?;
+        let solvers: Vec<_> =
+            py.detach(|| pool.install(|| starts.par_chunks(n).map(set_up).collect()));
+        let mut batch =
+            Self { running: Vec::new(), outcomes: Vec::new(), order, pool, n, m, sizes };
+        for (k, solver) in solvers.into_iter().enumerate() {
+            batch
+                .outcomes
+                .push(solver.map(|solver| batch.running.push((k, solver))).map(|()| None));
         }
-        batch.advance(|_, solver, interrupt| {
+        batch.advance(py, |_, solver, interrupt| {
             solver.step_interruptible(Response::default(), interrupt).map(drop)
         })?;
         Ok(batch)
@@ -67,6 +81,7 @@ impl LockStep {
     /// Takes, for each waiting solve, `f`, `c`, `grad` and `jac` in one row. Those in `failed` end.
     fn answer(
         &mut self,
+        py: Python,
         rows: PyReadonlyArray1<f64>,
         failed: Vec<usize>,
         single_precision: bool,
@@ -76,7 +91,7 @@ impl LockStep {
         if rows.len() != width * self.running.len() {
             return Err(invalid("the answers do not match the pending points".into()));
         }
-        self.advance(|place, solver, interrupt| {
+        self.advance(py, |place, solver, interrupt| {
             if failed.binary_search(&place).is_ok() {
                 solver.stop();
                 return Ok(());
@@ -100,19 +115,26 @@ impl LockStep {
     /// Steps every waiting solve, and retires those that end.
     fn advance(
         &mut self,
-        step: impl Fn(usize, &mut Solver, &mut dyn FnMut() -> bool) -> Result<(), revsqp::Error>,
+        py: Python,
+        step: impl Fn(usize, &mut Solver, &mut dyn FnMut() -> bool) -> Result<(), revsqp::Error> + Sync,
     ) -> PyResult<()> {
-        let (mut signals, mut place) = (Signals::default(), 0);
-        self.running.retain_mut(|(k, solver)| {
-            let outcome = step(place, solver, &mut || signals.is_raised());
-            place += 1;
-            let goes_on = outcome.is_ok() && !solver.is_done();
-            if !goes_on {
-                self.outcomes[*k] =
-                    outcome.map(|()| Solution::of(solver, self.order.clone())).map_err(raise);
+        let (running, cancelled) = (std::mem::take(&mut self.running), AtomicBool::new(false));
+        let advance = |(place, (k, mut solver)): (usize, (usize, Box<Solver>))| {
+            if cancelled.load(Relaxed) {
+                solver.stop();
             }
-            goes_on && !(place % 64 == 0 && signals.is_raised())
-        });
-        signals.into_result()
+            match step(place, &mut solver, &mut || cancelled.load(Relaxed)) {
+                Ok(()) if !solver.is_done() => Either::Left((k, solver)),
+                outcome => {
+                    let solution = outcome.map(|()| Solution::of(&solver, self.order.clone()));
+                    Either::Right((k, solution.map_err(raise)))
+                }
+            }
+        };
+        let work = || running.into_par_iter().enumerate().partition_map(advance);
+        let ended: Vec<_>;
+        (self.running, ended) = supervise(py, &self.pool, &cancelled, work, |_| Ok(()))?;
+        ended.into_iter().for_each(|(k, outcome)| self.outcomes[k] = outcome);
+        Ok(())
     }
 }

@@ -16,7 +16,7 @@ use crate::stepping::{Observer, Signals, step};
 use crate::{EngineOptions, raise, threads};
 
 /// `(A or fun, (lb, ub), is_linear, jac, args)`.
-type RawConstraint<'py> =
+pub type RawConstraint<'py> =
     (Bound<'py, PyAny>, Pair<'py>, bool, Option<Py<PyAny>>, Option<Py<PyTuple>>);
 /// `(fun, jac, fun returns derivatives, the address of fun if it is native)`.
 type RawObjective = (Py<PyAny>, Option<Py<PyAny>>, bool, Option<std::num::NonZeroUsize>);
@@ -41,7 +41,7 @@ pub struct Prepared {
 #[pymethods]
 impl Prepared {
     #[new]
-    fn new<'py>(
+    pub fn new<'py>(
         objective: RawObjective,
         x0: &Bound<'py, PyAny>,
         bounds: Option<Pair<'py>>,
@@ -102,7 +102,7 @@ impl Prepared {
     }
 
     /// `args` is a tuple or, for a native function, its parameters.
-    fn solve<'py>(
+    pub fn solve<'py>(
         &self,
         args: &Bound<'py, PyAny>,
         changes: Changes<'py>,

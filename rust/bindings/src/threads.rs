@@ -6,6 +6,7 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::{PyOSError, PyTypeError};
 use pyo3::prelude::*;
+use rayon::ThreadPool;
 use rayon::prelude::*;
 use revsqp::{Problem, Workspace};
 
@@ -46,31 +47,44 @@ pub fn solve_all(
         }
         Ok(solution)
     };
-    // A pool of its own, because the threads of a global one would not survive a fork.
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
-    let pool = pool.map_err(|error| PyOSError::new_err(error.to_string()))?;
-    let look_up = |py: Python| {
-        py.check_signals()?;
-        progress.map(|progress| progress.call1(py, (finished.load(Relaxed),))).transpose()
+    let work = || starts.par_chunks(n).enumerate().map_init(Workspace::default, solve).collect();
+    let show = |py: Python| {
+        progress.map_or(Ok(()), |show| show.call1(py, (finished.load(Relaxed),)).map(drop))
     };
-    let outcomes: Vec<PyResult<Option<Solution>>> = py.detach(|| {
+    let outcomes: Vec<_> = supervise(py, &pool(threads)?, &cancelled, work, show)?;
+    outcomes.into_iter().map(|outcome| solution_or_error(py, outcome)).collect()
+}
+
+/// A pool for one batch, because the threads of a global one would not survive a fork.
+pub fn pool(threads: usize) -> PyResult<ThreadPool> {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+    pool.map_err(|error| PyOSError::new_err(error.to_string()))
+}
+
+/// Runs `work` on the pool, while this thread looks for Ctrl-C and calls `tick` now and then.
+/// An error from either sets `cancelled`, which the work must heed.
+pub fn supervise<T: Default + Send>(
+    py: Python,
+    pool: &ThreadPool,
+    cancelled: &AtomicBool,
+    work: impl FnOnce() -> T + Send,
+    tick: impl Fn(Python) -> PyResult<()> + Sync,
+) -> PyResult<T> {
+    py.detach(|| {
         pool.in_place_scope(|scope| {
             let (sender, receiver) = channel();
-            scope.spawn(move |_| {
-                let all = starts.par_chunks(n).enumerate().map_init(Workspace::default, solve);
-                // Nobody listens after Ctrl-C.
-                let _ = sender.send(all.collect());
-            });
+            // Nobody listens after Ctrl-C, so the sending may fail.
+            scope.spawn(move |_| _ = sender.send(work()));
             loop {
                 match receiver.recv_timeout(SIGNAL_PERIOD) {
                     Err(RecvTimeoutError::Timeout) => {}
-                    outcomes => return PyResult::Ok(outcomes.unwrap_or_default()),
+                    outcome => return Ok(outcome.unwrap_or_default()),
                 }
-                Python::attach(look_up).inspect_err(|_| cancelled.store(true, Relaxed))?;
+                Python::attach(|py| py.check_signals().and_then(|()| tick(py)))
+                    .inspect_err(|_| cancelled.store(true, Relaxed))?;
             }
         })
-    })?;
-    outcomes.into_iter().map(|outcome| solution_or_error(py, outcome)).collect()
+    })
 }
 
 pub fn solution_or_error(py: Python, outcome: PyResult<Option<Solution>>) -> PyResult<Py<PyAny>> {

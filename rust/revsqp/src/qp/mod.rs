@@ -83,6 +83,7 @@ pub(crate) struct Qp {
     /// Whether the factors hold each constraint.
     held: Vec<bool>,
     norms: Vec<f64>,
+    has_norms: bool,
     /// `(d, A d)` for the direction `d` of a minor iteration.
     rates: Vec<f64>,
     breakpoints: Vec<(f64, usize)>,
@@ -107,6 +108,7 @@ impl Qp {
             working: Vec::with_capacity(m.min(n)),
             held: (0..total).map(|i| i < n).collect(),
             norms: vec![1.0; total],
+            has_norms: false,
             rates: vec![0.0; total],
             breakpoints: Vec::with_capacity(total),
             degenerate_steps: 0,
@@ -176,9 +178,12 @@ impl Qp {
     fn begin(&mut self, rows: Rows, watch: &mut Watch) -> Outcome {
         let n = self.n();
         (self.iterations, self.degenerate_steps) = (0, 0);
-        for (k, size) in self.norms[n..].iter_mut().enumerate() {
+        // The linear rows never change, so once is enough for them.
+        let known = if self.has_norms { rows.linear.ncols() } else { 0 };
+        for (k, size) in self.norms[n..].iter_mut().enumerate().skip(known) {
             *size = norm(rows.row(k));
         }
+        self.has_norms = true;
         self.values.fill(0.0);
         self.multipliers.fill(0.0);
         if !self.factorize_working_set(rows, watch) {
