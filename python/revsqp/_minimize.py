@@ -63,7 +63,7 @@ def minimize(
     if tol is not None:
         options = with_tolerance(options, tol)
     if (
-        callback is warm_start is nonlinear_bounds is workers is None
+        (callback is None and warm_start is None and nonlinear_bounds is None and workers is None)
         and type(fun) is FunctionType
         and (jac is None or type(jac) is FunctionType)
         and type(args) is tuple
