@@ -162,21 +162,11 @@ class Problem:
         *,
         nonlinear_bounds: Bounds | Any = None,
     ) -> None:
-        options, self._x0 = with_tolerance(Options(options), tol), real_array(x0, "x0").ravel()
+        options, x0 = with_tolerance(Options(options), tol), real_array(x0, "x0")
         constraints = [frozen_constraint(given, k) for k, given in enumerate(listed(constraints))]
         bounds = frozen_bounds(bounds, "bounds")
         nonlinear_bounds = frozen_bounds(nonlinear_bounds, "nonlinear_bounds")
-        self._recipe = (
-            fun,
-            real_array(x0, "x0"),
-            args,
-            jac,
-            bounds,
-            constraints,
-            nonlinear_bounds,
-            options,
-        )
-        self._prepared = Prepared(*self._recipe)
+        self.__setstate__((fun, x0, args, jac, bounds, constraints, nonlinear_bounds, options))
         self._prepared.core.check()
 
     def solve(

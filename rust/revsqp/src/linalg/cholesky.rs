@@ -59,6 +59,10 @@ impl Cholesky {
         (0..self.order()).map(|i| self.rows[(i, i)])
     }
 
+    pub fn largest_diagonal(&self) -> f64 {
+        self.diagonal().fold(0.0, |most, d| d.abs().max(most))
+    }
+
     pub fn set_diagonal(&mut self, element: impl Fn(usize) -> f64) {
         self.rows.as_mut_slice().fill(0.0);
         for i in 0..self.order() {

@@ -58,9 +58,7 @@ impl Qp {
                 break Outcome::Unfinished;
             }
         };
-        let mut multipliers = std::mem::take(&mut self.multipliers);
-        self.estimate_multipliers(rows, &mut multipliers);
-        self.multipliers = multipliers;
+        self.update_multipliers(rows);
         State::clear_wrong_signs(&self.states, &mut self.multipliers);
         outcome
     }

@@ -198,6 +198,12 @@ impl Qp {
         }
     }
 
+    pub(super) fn update_multipliers(&mut self, rows: Rows) {
+        let mut multipliers = take(&mut self.multipliers);
+        self.estimate_multipliers(rows, &mut multipliers);
+        self.multipliers = multipliers;
+    }
+
     pub(super) fn uses_least_index(&self) -> bool {
         self.degenerate_steps > PATIENCE
     }
@@ -205,9 +211,7 @@ impl Qp {
     /// At a stationary point, deletes the constraint whose multiplier is furthest from optimal.
     /// When `elastic`, a multiplier beyond one lets its constraint go to the violated side.
     pub(super) fn delete_worst(&mut self, rows: Rows, elastic: bool) -> Option<(usize, State)> {
-        let mut multipliers = take(&mut self.multipliers);
-        self.estimate_multipliers(rows, &mut multipliers);
-        self.multipliers = multipliers;
+        self.update_multipliers(rows);
         let noise = 1e-13 * norm(&self.factors.gradient[..self.factors.free()]);
         let mut worst: Option<(f64, usize, State)> = None;
         for &i in self.factors.fixed_variables().iter().chain(&self.working) {

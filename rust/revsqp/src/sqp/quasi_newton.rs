@@ -120,7 +120,7 @@ pub(super) fn recondition(factors: &mut Factors) -> bool {
     if spread(factors.r.diagonal()) <= WORST_SPREAD {
         return false;
     }
-    let floor = factors.r.diagonal().fold(0.0, |most, d| d.abs().max(most)) * 10.0 / WORST_SPREAD;
+    let floor = factors.r.largest_diagonal() * 10.0 / WORST_SPREAD;
     for i in 0..factors.r.order() {
         let diagonal = &mut factors.r.row_mut(i)[0];
         *diagonal = diagonal.abs().max(floor).copysign(*diagonal);

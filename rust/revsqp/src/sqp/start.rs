@@ -33,7 +33,7 @@ impl Solver {
             self.qp.load_hessian(&warm.hessian_factor);
             self.quasi_newton.is_guess = false;
             // The earlier solve's curvature and convergence stand until a step says otherwise.
-            let root = self.qp.factors.r.diagonal().fold(0.0, |most, d| d.abs().max(most));
+            let root = self.qp.factors.r.largest_diagonal();
             self.measures.note_gradient(root * root);
             self.measures.last_change = 0.0;
         }
