@@ -143,16 +143,6 @@ def test_another_revision_goes_on_from_any_request():
         assert later.result[name] == approx(value, abs=1e-12), name
 
 
-def test_the_version_1_result_opens():
-    result = pickle.loads((FIXTURES / "result-v1.pickle").read_bytes())
-    assert result.status is Status.OPTIMAL
-    assert result.x == approx(models.X_STAR, abs=1e-5)
-    assert result.multipliers == approx([0, -0.1615, 0.5523], abs=1e-4)
-    assert result.history[0].x.tolist() == models.X0
-    assert "width" in result.table()
-    assert models.solve(x0=result.x, warm_start=result).nit <= 1
-
-
 @pytest.mark.parametrize(
     ("data", "complaint"),
     [

@@ -1,0 +1,69 @@
+"""What released versions stored. These files are never made again."""
+
+import pickle
+from pathlib import Path
+
+import models
+import numpy as np
+import pytest
+from models import F_STAR, answer, finish
+from pytest import approx
+from revsqp import Options, Results, Solver, Status
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+def unpickled(name):
+    return pickle.loads((FIXTURES / name).read_bytes())
+
+
+@pytest.mark.parametrize(
+    ("name", "level", "iterates", "pending"),
+    [
+        ("line-search", 3, 2, [1, 4.74921541, 3.8570895, 1.34907853]),
+        ("differences", 0, 2, [1, 4.72375028, 3.85346429, 1.369137]),
+        ("verification", 3, 0, [1, 4.99998413, 5, 1]),
+        ("restoration", 3, 1, [4.33330627, 4.33330627, 4.33330627, 4.66188405]),
+    ],
+)
+def test_a_version_1_checkpoint_goes_on_from_each_stage(name, level, iterates, pending):
+    solver = Solver.load(FIXTURES / f"checkpoint-v1-{name}.revsqp")
+    assert len(solver.history) == iterates
+    assert solver.request.x == approx(pending, abs=1e-8)
+    finish(solver, lambda request: answer(request, level))
+    assert solver.result.success
+    assert solver.result.fun == approx(F_STAR)
+    assert [it.nit for it in solver.history] == list(range(solver.result.nit + 1))
+
+
+def test_the_version_1_result_opens():
+    result = unpickled("result-v1.pickle")
+    assert result.status is Status.OPTIMAL
+    assert result.x == approx(models.X_STAR, abs=1e-5)
+    assert result.multipliers == approx([0, -0.1615, 0.5523], abs=1e-4)
+    assert result.history[0].x.tolist() == models.X0
+    assert "width" in result.table()
+    assert models.solve(x0=result.x, warm_start=result).nit <= 1
+
+
+def test_the_version_1_results_open():
+    results = unpickled("results-v1.pickle")
+    assert type(results) is Results
+    assert [result.success for result in results] == [True, False, True]
+    assert "x0[0] is NaN" in str(results[1].error)
+    assert [result.fun for result in results.minima()] == approx([F_STAR])
+
+
+def test_the_version_1_problem_opens_and_can_be_stored_again():
+    first = unpickled("problem-v1.pickle")
+    for problem in (first, pickle.loads(pickle.dumps(first))):
+        result = problem.solve()
+        assert result.x == approx(models.X_STAR, abs=1e-5)
+        assert result.constraint_values == approx([10.9436, 40, 25, 10.9436], abs=1e-4)
+        assert np.array_equal(result.history[0].x, models.X0)
+        assert all(name in result.table() for name in ("side[3]", "sum", "ball", "product"))
+
+
+def test_the_version_1_options_open():
+    lines = ["Iters 77", "Verify", "Warm Start", "Step Limit 0.5", "Scale Hessian No"]
+    assert unpickled("options-v1.pickle") == Options(lines, monitoring_file="long.log")
