@@ -65,6 +65,13 @@ pub struct Options {
     pub minor_detail: Detail,
 }
 
+impl Options {
+    /// The values come in 32 bits, which sets Function Precision unless the caller has.
+    pub(crate) fn assume_single_precision(&mut self) {
+        self.function_precision.get_or_insert((f64::from(f32::EPSILON) / 2.0).powf(0.9));
+    }
+}
+
 /// The value in force for every option, named as in [`Options`].
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -98,6 +105,11 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// Whether some derivatives may be missing, with `m` nonlinear constraints.
+    pub(crate) fn is_differenced(&self, m: usize) -> bool {
+        self.derivative_level & 1 == 0 || (m > 0 && self.derivative_level & 2 == 0)
+    }
+
     pub(crate) fn new(options: &Options, problem: &Problem) -> Self {
         let (n, linear, nonlinear) =
             (problem.variables(), problem.linear_rows(), problem.nonlinear_rows());

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, check_length};
-use crate::linalg::{Columns, Matrix, abs_dot, all_finite, dot, excess};
+use crate::linalg::{Columns, Matrix, abs_dot, all_finite, dot, excess, gemv_transposed};
 
 /// The most variables that a problem may have. The method is dense: memory grows as n².
 pub const MAX_VARIABLES: usize = 10_000;
@@ -101,6 +101,21 @@ impl Problem {
     /// The number of nonlinear constraints.
     pub fn nonlinear_rows(&self) -> usize {
         self.lower.len() - self.first_nonlinear()
+    }
+
+    /// The numbers of variables, linear rows and nonlinear rows.
+    pub(crate) fn sizes(&self) -> (usize, usize, usize) {
+        (self.variables(), self.linear_rows(), self.nonlinear_rows())
+    }
+
+    /// `(x, A x, c)`.
+    pub(crate) fn constraint_values(&self, x: &[f64], c: &[f64]) -> Vec<f64> {
+        let (n, first) = (x.len(), self.first_nonlinear());
+        let mut values = vec![0.0; self.lower.len()];
+        values[..n].copy_from_slice(x);
+        gemv_transposed(self.linear.as_slice(), n, x, &mut values[n..first]);
+        values[first..].copy_from_slice(c);
+        values
     }
 
     pub(crate) fn first_nonlinear(&self) -> usize {
@@ -249,6 +264,15 @@ impl WarmStart {
     pub(crate) fn learnt(states: &[State], multipliers: &[f64], factor: Vec<f64>) -> Self {
         let hessian_factor = if all_finite(&factor) { factor } else { Vec::new() };
         Self { states: states.to_vec(), multipliers: multipliers.to_vec(), hessian_factor }
+    }
+
+    /// The states that the bounds allow, and the multipliers that those states allow.
+    pub(crate) fn repaired(&self, problem: &Problem) -> (Vec<State>, Vec<f64>) {
+        let repair = |(i, (state, &given)): (usize, (&State, &f64))| {
+            let state = state.repaired(problem.lower[i], problem.upper[i]);
+            (state, if given.is_finite() && !state.rejects(given) { given } else { 0.0 })
+        };
+        self.states.iter().zip(&self.multipliers).enumerate().map(repair).unzip()
     }
 
     pub(crate) fn check(&self, problem: &Problem) -> Result<(), Error> {

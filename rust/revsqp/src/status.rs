@@ -37,12 +37,23 @@ impl Status {
     }
 }
 
-/// Why a solve ended, in more detail than its status.
+/// Why a solve ended, in more detail than its status. It is stored as the bare inner name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(untagged)]
 pub(crate) enum Cause {
+    Success(Success),
+    Failure(Failure),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Success {
     Optimal,
     NotConverged,
     PrecisionReached,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Failure {
     LinearInfeasible,
     FeasibilityLimit,
     NonlinearInfeasible,
@@ -61,6 +72,15 @@ impl Cause {
     /// The status, and a message that gives the cause and what to try.
     pub fn explain(self) -> (Status, &'static str) {
         match self {
+            Self::Success(success) => success.explain(),
+            Self::Failure(failure) => failure.explain(),
+        }
+    }
+}
+
+impl Success {
+    fn explain(self) -> (Status, &'static str) {
+        match self {
             Self::Optimal => (Status::Optimal, "Optimal solution found."),
             Self::NotConverged => (
                 Status::OptimalNotConverged,
@@ -72,6 +92,13 @@ impl Cause {
                 "Optimal solution found, to the accuracy that the precision of the functions \
                  allows.",
             ),
+        }
+    }
+}
+
+impl Failure {
+    fn explain(self) -> (Status, &'static str) {
+        match self {
             Self::LinearInfeasible => (
                 Status::LinearInfeasible,
                 "No point satisfies the bounds and linear constraints. Check their data or, if it \

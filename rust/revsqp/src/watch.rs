@@ -5,7 +5,7 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 
 use crate::records::{Detail, Record};
-use crate::status::Cause;
+use crate::status::Failure;
 
 /// Wall time since the solve began, less any time spent in a checkpoint.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -39,9 +39,10 @@ const PACE: usize = 4_000_000;
 /// Lives for one call of `step`.
 pub(crate) struct Watch<'a> {
     pub records: Vec<Record>,
+    pub major_detail: Detail,
     pub minor_detail: Detail,
     /// Why the work was cut short, once it has been.
-    pub cause: Option<Cause>,
+    pub cause: Option<Failure>,
     deadline: Option<(Clock, f64)>,
     interrupt: &'a mut dyn FnMut() -> bool,
     work: usize,
@@ -49,7 +50,15 @@ pub(crate) struct Watch<'a> {
 
 impl<'a> Watch<'a> {
     pub fn new(minor_detail: Detail, interrupt: &'a mut dyn FnMut() -> bool) -> Self {
-        Self { records: Vec::new(), minor_detail, cause: None, deadline: None, interrupt, work: 0 }
+        Self {
+            records: Vec::new(),
+            major_detail: Detail::Off,
+            minor_detail,
+            cause: None,
+            deadline: None,
+            interrupt,
+            work: 0,
+        }
     }
 
     pub fn limit_time(&mut self, clock: &mut Clock, seconds: f64) {
@@ -68,9 +77,9 @@ impl<'a> Watch<'a> {
         if self.work >= PACE && self.cause.is_none() {
             self.work = 0;
             if self.is_out_of_time() {
-                self.cause = Some(Cause::TimeLimit);
+                self.cause = Some(Failure::TimeLimit);
             } else if (self.interrupt)() {
-                self.cause = Some(Cause::Stopped);
+                self.cause = Some(Failure::Stopped);
             }
         }
         self.cause.is_some()

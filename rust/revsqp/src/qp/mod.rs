@@ -18,7 +18,7 @@ mod working_set;
 use serde::{Deserialize, Serialize};
 
 use crate::linalg::{Columns, Factors, Matrix, Workspace, all_finite, all_sized, excess};
-use crate::linalg::{gemv, gemv_transposed, norm};
+use crate::linalg::{axpy, gemv, gemv_transposed, norm};
 use crate::problem::State;
 use crate::watch::Watch;
 
@@ -51,6 +51,13 @@ impl<'a> Rows<'a> {
         out.copy_from_slice(&weights[..n]);
         gemv(self.linear.as_slice(), n, &weights[n..n + count], out);
         gemv(self.nonlinear, n, &weights[n + count..], out);
+    }
+
+    /// `out` = the sum of multiplier times normal, less `g`. Returns its norm.
+    pub fn residual(&self, g: &[f64], multipliers: &[f64], out: &mut [f64]) -> f64 {
+        self.combine(multipliers, out);
+        axpy(-1.0, g, out);
+        norm(out)
     }
 }
 

@@ -5,60 +5,94 @@
 //! a difference of gradients along `Z Rz⁻¹ e_k`, which is conjugate to the directions before it.
 //! That is Cholesky's method on the true Hessian, a row at a time, with `R` usable throughout.
 
-use super::{Purpose, Solver};
-use crate::linalg::{abs_dot, clip, norm};
-use crate::watch::Watch;
+use serde::{Deserialize, Serialize};
 
-impl Solver {
-    pub(super) fn measure_curvature(&mut self, watch: &mut Watch) {
-        self.recovery.curvatures = (0.0, 0.0);
-        self.probe_curvature(0, watch);
+use super::Context;
+use super::iterates::Iterates;
+use super::linear::is_admissible;
+use super::model::Model;
+use super::next::{Next, Purpose};
+use crate::linalg::{Factors, abs_dot, all_sized, clip, norm};
+
+/// A negative curvature below this share of the largest positive one may be an error of measurement.
+const SADDLE: f64 = 1e-4;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Curvature {
+    /// The row of `Rz` being measured.
+    row: usize,
+    least: f64,
+    greatest: f64,
+    weights: Vec<f64>,
+    direction: Vec<f64>,
+}
+
+impl Curvature {
+    pub fn new(n: usize) -> Self {
+        Self { row: 0, least: 0.0, greatest: 0.0, weights: vec![0.0; n], direction: vec![0.0; n] }
     }
 
-    /// Asks for the gradients that give the first row from `row` on that can be measured.
-    pub(super) fn probe_curvature(&mut self, row: usize, watch: &mut Watch) {
-        for row in row..self.qp.factors.nullity() {
-            if self.place_probe(row) {
-                return self.evaluate(Purpose::Curvature(row));
+    pub fn fits(&self, n: usize) -> bool {
+        self.row < n && all_sized(n, &[&self.weights, &self.direction])
+    }
+
+    pub fn begin(&mut self, model: &mut Model, iterates: &mut Iterates, cx: &mut Context) -> Next {
+        (self.least, self.greatest) = (0.0, 0.0);
+        self.probe(0, model, iterates, cx)
+    }
+
+    /// Takes the gradients at the probe.
+    pub fn absorb(&mut self, model: &mut Model, iterates: &mut Iterates, cx: &mut Context) -> Next {
+        let curvature = model.replace_row(self.row, &iterates.here, &iterates.trial);
+        (self.least, self.greatest) = (self.least.min(curvature), self.greatest.max(curvature));
+        self.skip(model, iterates, cx)
+    }
+
+    /// Goes on to the next row.
+    pub fn skip(&mut self, model: &mut Model, iterates: &mut Iterates, cx: &mut Context) -> Next {
+        self.probe(self.row + 1, model, iterates, cx)
+    }
+
+    /// Asks for the gradients that give the first row from `from` on that can be measured.
+    fn probe(
+        &mut self,
+        from: usize,
+        model: &mut Model,
+        iterates: &mut Iterates,
+        cx: &mut Context,
+    ) -> Next {
+        for row in from..model.qp.factors.nullity() {
+            self.row = row;
+            if self.place(&mut model.qp.factors, iterates, cx) {
+                return Next::Evaluate(Purpose::Curvature);
             }
         }
-        self.quasi_newton.is_guess = false;
-        self.flags.refactorized = true;
-        self.recovery.is_newton = true;
-        self.iterate(watch);
+        model.trust_hessian();
+        cx.journal.note_new_hessian();
+        Next::Measured { is_saddle: self.least < -SADDLE * self.greatest }
     }
 
-    /// Takes the gradients at the probe for `row`.
-    pub(super) fn absorb_curvature(&mut self, row: usize, watch: &mut Watch) {
-        let multipliers = &self.measures.multipliers[self.problem.first_nonlinear()..];
-        self.quasi_newton.observe(&self.here, &self.trial, multipliers);
-        let curvature = self.quasi_newton.replace_row(&mut self.qp.factors, row);
-        let (least, most) = self.recovery.curvatures;
-        self.recovery.curvatures = (least.min(curvature), most.max(curvature));
-        self.probe_curvature(row + 1, watch);
-    }
-
-    /// Puts the trial point a short way along the direction for `row`, on a side where the bounds
+    /// Puts the trial point a short way along the direction for the row, on a side where the bounds
     /// and linear constraints hold. Returns false if there is none.
-    fn place_probe(&mut self, row: usize) -> bool {
-        let (factors, weights) = (&mut self.qp.factors, &mut self.measures.work[..=row]);
+    fn place(&mut self, factors: &mut Factors, iterates: &mut Iterates, cx: &Context) -> bool {
+        let (Iterates { here, trial, .. }, weights) = (iterates, &mut self.weights[..=self.row]);
         weights.fill(0.0);
-        weights[row] = 1.0;
+        weights[self.row] = 1.0;
         factors.r.solve(weights);
-        factors.combine(0, weights, &mut self.correction);
+        factors.combine(0, weights, &mut self.direction);
         // Gradients that are themselves differences are noisier, and need a longer step.
-        let power = if self.here.missing.contains(&true) { 0.33 } else { 0.5 };
-        let length = norm(&self.correction);
-        let size = (abs_dot(&self.correction, &self.here.x) / length).max(1e-3);
-        let step = self.settings.function_precision.powf(power) * size / length;
+        let power = if here.is_estimated() { 0.33 } else { 0.5 };
+        let length = norm(&self.direction);
+        let size = (abs_dot(&self.direction, &here.x) / length).max(1e-3);
+        let step = cx.settings.function_precision.powf(power) * size / length;
         [step, -step, 0.01 * step, -0.01 * step].into_iter().any(|step| {
             let mut is_inside = true;
-            for (j, x) in self.trial.x.iter_mut().enumerate() {
-                let free = self.here.x[j] + step * self.correction[j];
-                *x = clip(free, self.problem.lower[j], self.problem.upper[j]);
+            for (j, x) in trial.x.iter_mut().enumerate() {
+                let free = here.x[j] + step * self.direction[j];
+                *x = clip(free, cx.problem.lower[j], cx.problem.upper[j]);
                 is_inside &= (*x - free).abs() <= 1e-8 * (step * length).abs();
             }
-            is_inside && self.trial.x != self.here.x && self.is_admissible()
+            is_inside && trial.x != here.x && is_admissible(&trial.x, cx.problem, cx.settings)
         })
     }
 }

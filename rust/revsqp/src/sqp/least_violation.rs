@@ -8,9 +8,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::linear::shift_linear_bounds;
+use crate::evaluation::Point;
 use crate::linalg::{Columns, Workspace, all_sized, axpy, clip, excess, gemv_transposed};
 use crate::options::Settings;
-use crate::point::Point;
 use crate::problem::Problem;
 use crate::qp::{Outcome, Qp, Rows};
 use crate::watch::Watch;

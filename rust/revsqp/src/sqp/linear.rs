@@ -1,11 +1,11 @@
 //! Moves that respect the bounds and the linear constraints.
 
-use crate::linalg::{Columns, clip, dot, norm};
+use super::Context;
+use crate::linalg::{Columns, all_finite, clip, dot, norm};
 use crate::options::Settings;
 use crate::problem::{Problem, State};
 use crate::qp::{Outcome, Qp, Rows};
 use crate::scatter::scatter;
-use crate::watch::Watch;
 
 /// Sets the bounds of `qp`, on the variables and linear rows, for a step from `x`.
 pub(super) fn shift_linear_bounds(qp: &mut Qp, problem: &Problem, settings: &Settings, x: &[f64]) {
@@ -21,6 +21,11 @@ pub(super) fn shift_linear_bounds(qp: &mut Qp, problem: &Problem, settings: &Set
 /// The share of a step of this length that meets the Step Limit.
 pub(super) fn limited_step(settings: &Settings, x: &[f64], length: f64) -> f64 {
     settings.step_limit * (1.0 + norm(x)) / length
+}
+
+/// Whether `x`, which is within the bounds, may be evaluated.
+pub(super) fn is_admissible(x: &[f64], problem: &Problem, settings: &Settings) -> bool {
+    all_finite(x) && problem.satisfies_linear_rows(x, settings.linear_feasibility_tolerance)
 }
 
 /// Adds `step p` to `x`, which stays exactly within the bounds and lands exactly on them.
@@ -50,12 +55,11 @@ pub(super) fn displace(problem: &Problem, x: &[f64], radius: f64, draw: usize, o
 pub(super) fn make_feasible(
     qp: &mut Qp,
     rows: Rows,
-    problem: &Problem,
-    settings: &Settings,
     x: &mut [f64],
     nearest: bool,
-    watch: &mut Watch,
+    cx: &mut Context,
 ) -> Outcome {
+    let (problem, settings, watch) = (cx.problem, cx.settings, &mut *cx.watch);
     let (limit, tolerance) =
         (settings.minor_iteration_limit, settings.linear_feasibility_tolerance);
     qp.iterations = 0;

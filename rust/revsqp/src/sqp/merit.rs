@@ -5,14 +5,14 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::linalg::{all_sized, clip};
-use crate::point::Point;
+use crate::evaluation::Point;
+use crate::linalg::{all_sized, clip, norm};
 use crate::problem::Problem;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Merit {
-    pub multipliers: Vec<f64>,
-    pub penalties: Vec<f64>,
+    multipliers: Vec<f64>,
+    penalties: Vec<f64>,
     slacks: Vec<f64>,
     multiplier_step: Vec<f64>,
     slack_step: Vec<f64>,
@@ -23,9 +23,9 @@ pub(super) struct Merit {
 }
 
 impl Merit {
-    pub fn new(m: usize) -> Self {
+    pub fn new(m: usize, multipliers: Option<&[f64]>) -> Self {
         Self {
-            multipliers: vec![0.0; m],
+            multipliers: multipliers.map_or_else(|| vec![0.0; m], <[f64]>::to_vec),
             penalties: vec![0.0; m],
             slacks: vec![0.0; m],
             multiplier_step: vec![0.0; m],
@@ -38,6 +38,11 @@ impl Merit {
     pub fn fits(&self, m: usize) -> bool {
         let Self { multipliers, penalties, slacks, multiplier_step, slack_step, .. } = self;
         all_sized(m, &[multipliers, penalties, slacks, multiplier_step, slack_step])
+    }
+
+    /// The norm of the penalties.
+    pub fn penalty(&self) -> f64 {
+        norm(&self.penalties)
     }
 
     pub fn reset(&mut self) {

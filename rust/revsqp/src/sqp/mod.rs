@@ -1,308 +1,129 @@
-//! The major iteration, as a state machine.
+//! The method. It sees points and never a request, and [`Method::run`] holds every transition.
 //!
-//! Each method of [`Solver`] below `step` does its piece of the method and calls the next, until
-//! one of them asks for an evaluation or finishes. `evaluation` routes each answer to its purpose.
+//! Each stage keeps its own state, takes what else it needs as arguments, and returns what comes
+//! [`Next`]. No stage calls another.
 
-mod checkpoint;
-mod correction;
 mod curvature;
-mod evaluation;
+mod feasibility;
+mod iterates;
+mod journal;
 mod least_violation;
 mod line_search;
 mod linear;
-mod major;
 mod merit;
+mod model;
+mod next;
+mod progress;
 mod quasi_newton;
 mod recovery;
-mod report;
 mod restoration;
+mod search;
 mod start;
+mod state;
 mod termination;
 
-pub use report::Solution;
+pub(crate) use state::{Method, Standing};
 
-use serde::{Deserialize, Serialize};
-
-use self::line_search::LineSearch;
-use self::merit::Merit;
-use self::quasi_newton::QuasiNewton;
-use self::recovery::{Best, Recovery};
-use self::restoration::Restoration;
-use self::termination::Measures;
-use crate::derivatives::{Differences, Verification};
-use crate::error::{Error, check_finite, check_length};
-use crate::linalg::Workspace;
-use crate::options::{Options, Settings};
-use crate::point::Point;
-use crate::problem::{Problem, State, WarmStart};
-use crate::qp::Qp;
-use crate::records::{Flags, Record};
-use crate::request::{Pending, Request, Response};
+use self::journal::Journal;
+use self::next::{Next, Purpose};
+use crate::evaluation::Need;
+use crate::options::Settings;
+use crate::problem::Problem;
 use crate::status::Cause;
-use crate::watch::{Clock, Watch};
+use crate::watch::Watch;
 
-/// Why a point is being evaluated.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-enum Purpose {
-    /// To check the derivatives at the caller's own start.
-    Check,
-    /// It is the first point that satisfies the linear constraints.
-    First,
-    Search,
-    Restore,
-    /// To get away from a stationary point of the violation.
-    Escape,
-    /// It is the present iterate, whose differences are to be made more accurate.
-    Refine,
-    /// Its gradients give this row of the Hessian's factor.
-    Curvature(usize),
+/// What came of the last [`Need`].
+#[derive(Clone, Copy)]
+pub(crate) struct Evaluated {
+    pub is_defined: bool,
+    /// Missing derivatives now come from central differences.
+    pub is_central: bool,
+    /// The count that goes into the records.
+    pub search_values: usize,
 }
 
-/// What the solver is waiting for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-enum Phase {
-    Start,
-    Values(Purpose),
-    Derivatives(Purpose),
-    Verification(Purpose),
-    Differences(Purpose),
-    /// The answer to a request that another revision of the engine made.
-    Handover,
+/// Why the method has returned.
+pub(crate) enum Pause {
+    /// For this, at its trial point.
+    Wait(Need),
     Done(Cause),
 }
 
-/// Running totals of a solve.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-#[non_exhaustive]
-pub struct Counts {
-    /// Major iterations.
-    pub iterations: usize,
-    /// Iterations of all the QPs.
-    pub minor_iterations: usize,
-    /// Points at which any function value was asked for.
-    pub points: usize,
-    /// Values of the objective, those for differences included.
-    pub objective_values: usize,
-    /// Values of the objective, less those for differences and checks.
-    pub search_values: usize,
-    /// Gradients, whether supplied or estimated.
-    pub gradients: usize,
+/// What every stage may read, and where it may report.
+struct Context<'a, 'w> {
+    problem: &'a Problem,
+    settings: &'a Settings,
+    evaluated: Evaluated,
+    watch: &'a mut Watch<'w>,
+    journal: &'a mut Journal,
 }
 
-/// One solve, which can be cloned, sent to another thread or saved at any request.
-///
-/// See the [crate's example](crate).
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Solver {
-    problem: Problem,
-    options: Options,
-    settings: Settings,
-    phase: Phase,
-    pending: Pending,
-    counts: Counts,
-    clock: Clock,
-
-    /// The present iterate.
-    here: Point,
-    /// The point being evaluated.
-    trial: Point,
-    /// The best trial of a line search that is still looking.
-    kept: Point,
-    /// The values at a point of a difference.
-    probe: Vec<f64>,
-    /// The working set to begin with, if the start is warm.
-    warm_states: Option<Vec<State>>,
-
-    qp: Qp,
-    merit: Merit,
-    search: LineSearch,
-    /// The `d` of a search along the arc `x + step p + step² d`.
-    correction: Vec<f64>,
-    quasi_newton: QuasiNewton,
-    /// Present if there are nonlinear constraints.
-    restoration: Option<Restoration>,
-    /// Present if Derivative Level says that some derivatives are missing.
-    differences: Option<Differences>,
-    verification: Verification,
-    is_verified: bool,
-    measures: Measures,
-    recovery: Recovery,
-    best: Best,
-
-    /// The last step, what was unusual about it, and the QP iterations since the last record.
-    step: f64,
-    flags: Flags,
-    minor_iterations: usize,
-    #[serde(skip)]
-    records: Vec<Record>,
-}
-
-impl Solver {
-    /// Sets up a cold start from `x0`, which need not be feasible.
-    pub fn new(problem: Problem, x0: &[f64], options: &Options) -> Result<Self, Error> {
-        Self::with_workspace(problem, x0, options, None, &mut Workspace::default())
-    }
-
-    /// Sets up a solve, warm or cold, in the memory that [`Self::recycle`] left in `workspace`.
-    pub fn with_workspace(
-        mut problem: Problem,
-        x0: &[f64],
-        options: &Options,
-        warm_start: Option<&WarmStart>,
-        workspace: &mut Workspace,
-    ) -> Result<Self, Error> {
-        let (n, linear, m) = (problem.variables(), problem.linear_rows(), problem.nonlinear_rows());
-        check_length("x0", x0.len(), n)?;
-        check_finite("x0", x0)?;
-        let settings = Settings::new(options, &problem);
-        problem.open_bounds(settings.infinite_bound_size)?;
-        warm_start.map(|warm| warm.check(&problem)).transpose()?;
-        crate::memory::check_room(&problem)?;
-        let differenced = is_differenced(&settings, m);
-        let mut point = || Point::new(x0, m, differenced, workspace);
-        let mut solver = Self {
-            phase: Phase::Start,
-            pending: Pending::new(n, m),
-            counts: Counts::default(),
-            clock: Clock::default(),
-            here: point(),
-            trial: point(),
-            kept: point(),
-            best: Best::new(point(), n + linear + m),
-            probe: vec![0.0; m + 1],
-            warm_states: None,
-            qp: Qp::new(n, linear + m, workspace),
-            merit: Merit::new(m),
-            search: LineSearch::default(),
-            correction: vec![0.0; n],
-            quasi_newton: QuasiNewton::new(n),
-            restoration: (m > 0).then(|| Restoration::new(n, linear, m, workspace)),
-            differences: differenced.then(|| Differences::new(n, m)),
-            verification: Verification::new(m),
-            is_verified: settings.verify_level < 0,
-            measures: Measures::new(n, n + linear + m),
-            recovery: Recovery::default(),
-            step: 0.0,
-            flags: Flags::default(),
-            minor_iterations: 0,
-            records: Vec::new(),
-            problem,
-            options: options.clone(),
-            settings,
-        };
-        solver.load_start(warm_start);
-        Ok(solver)
-    }
-
-    /// Gives up the solver's matrices for the next solve to use.
-    pub fn recycle(self, workspace: &mut Workspace) {
-        for point in [self.here, self.trial, self.kept, self.best.point] {
-            workspace.keep(point.derivatives);
-        }
-        self.qp.factors.recycle(workspace);
-        if let Some(restoration) = self.restoration {
-            restoration.subproblem.qp.factors.recycle(workspace);
-        }
-    }
-
-    /// Takes the answer to the pending request, and works until it needs another or the solve ends.
-    ///
-    /// The first call answers nothing: pass `Response::default()`. A faulty response is an error,
-    /// and leaves the request pending.
-    pub fn step(&mut self, response: Response) -> Result<Option<Request<'_>>, Error> {
-        self.step_interruptible(response, &mut || false)
-    }
-
-    /// Like [`Self::step`], but calls `interrupt` every few milliseconds of long work. If that
-    /// returns true, the solve ends as stopped.
-    pub fn step_interruptible(
+impl Method {
+    /// Goes on from where it last waited, until it needs an evaluation or the solve ends.
+    pub fn run(
         &mut self,
-        response: Response,
-        interrupt: &mut dyn FnMut() -> bool,
-    ) -> Result<Option<Request<'_>>, Error> {
-        if let Some(request) = self.request() {
-            response.check(&request, self.settings.derivative_level)?;
-        }
-        let mut watch = Watch::new(self.options.minor_detail, interrupt);
-        if let Some(seconds) = self.settings.time_limit {
-            watch.limit_time(&mut self.clock, seconds);
-        }
-        self.absorb(&response, &mut watch);
-        self.enforce_limits(&watch);
-        self.records.append(&mut watch.records);
-        Ok(self.request())
-    }
+        evaluated: Evaluated,
+        problem: &Problem,
+        settings: &Settings,
+        watch: &mut Watch,
+    ) -> Pause {
+        use {Next::*, Purpose as P};
+        let Self { iterates: it, model, search, progress, feasibility, measures, .. } = self;
+        let (start, recovery) = (&mut self.start, &mut self.recovery);
+        let (curvature, restoration) = (&mut self.curvature, &mut self.restoration);
+        let cx = &mut Context { problem, settings, evaluated, watch, journal: &mut self.journal };
+        let mut next = Next::after(self.awaited, evaluated.is_defined);
+        loop {
+            next = match next {
+                // A first point, within the bounds and the linear constraints.
+                Start => start.find_feasible(&mut model.qp, it, cx),
+                Undefined(P::First) => start.nudge(&mut model.qp, it, cx),
+                Defined(P::First) => start.begin(model, feasibility, it, cx),
 
-    /// The pending request. There is none before the first step or after the last.
-    pub fn request(&self) -> Option<Request<'_>> {
-        match self.phase {
-            Phase::Start | Phase::Done(_) => None,
-            Phase::Verification(_) | Phase::Differences(_) => Some(self.pending.view(true)),
-            _ => Some(self.pending.view(false)),
-        }
-    }
+                // The major iteration: subproblem, tests, line search, update.
+                Iterate => progress.arrive(&it.here, restoration.goes_on(it, feasibility, cx)),
+                Subproblem => model.solve(&it.here, feasibility, cx),
+                Measure => model.measure(measures, it, feasibility, progress, cx),
+                Aim => search.aim(model, it, measures, progress, cx),
+                Certify => termination::verdict(measures, it.is_at_limit(settings), settings),
+                Review => progress.review(measures),
+                Search => search.begin(&model.qp, it, measures, cx),
+                Defined(P::Trial) => search.judge(&mut model.qp, it, feasibility, cx),
+                Undefined(P::Trial) => search.shorten(&model.qp, it, cx),
+                Undefined(P::Step) => search.retract(&model.qp, it, cx),
+                Defined(P::Step) => search.accept(cx),
+                Update(step) => model.update(step, it, progress, cx),
 
-    /// Shows `visit` the pending request and those that are sure to follow it, whatever the
-    /// answers: the rest of one round of differences. They are then to be answered in order.
-    pub fn for_each_request(&self, mut visit: impl FnMut(Request)) {
-        let (Phase::Differences(_), Some(differences)) = (self.phase, &self.differences) else {
-            return self.request().into_iter().for_each(visit);
-        };
-        let limit = self.settings.evaluation_limit.unwrap_or(usize::MAX);
-        let mut request = self.pending.clone();
-        for place in differences.round().take(limit.saturating_sub(self.counts.points)) {
-            differences.request(place, &self.trial, &mut request);
-            visit(request.view(true));
-        }
-    }
+                // No step helps, or the subproblem has no solution.
+                Stall => recovery.diagnose(it, measures, progress, cx),
+                Unsolved => recovery.without_direction(it, model, feasibility, progress, cx),
+                Remedy => recovery.remedy(&it.here, search.met_undefined(), settings),
+                Refine => recovery.refine(it),
+                Defined(P::Refinement) => it.replace(),
+                Undefined(P::Refinement) => Iterate,
+                Curvature => curvature.begin(model, it, cx),
+                Defined(P::Curvature) => curvature.absorb(model, it, cx),
+                Undefined(P::Curvature) => curvature.skip(model, it, cx),
+                Measured { is_saddle } => progress.expect_newton_step(is_saddle),
+                Relax(then) => feasibility.relax(then),
+                Forget(then) => recovery.forget(then, model, search, progress, &it.here, cx),
 
-    /// Ends the solve at the last iterate. Does nothing if it has ended.
-    pub fn stop(&mut self) {
-        if !self.is_done() {
-            self.finish(Cause::Stopped);
-        }
-    }
+                // Restoration, which reduces the violation alone.
+                Infeasible { share } => restoration.begin(share, &it.here, problem),
+                Restore => restoration.step(it, model, search.penalty(), cx),
+                Defined(P::RestorationTrial) => restoration.judge(it, cx),
+                Undefined(P::RestorationTrial | P::RestorationStep) => restoration.shorten(it, cx),
+                Defined(P::RestorationStep) => restoration.accept(it, problem),
+                Stationary | Undefined(P::Escape) => {
+                    restoration.leave(it, recovery.can_refine(it), feasibility, cx)
+                }
+                Retreat { ceiling } => feasibility.retreat(ceiling, it),
+                Jump | Defined(P::Escape) => progress.jump(it),
 
-    /// Whether the solve has ended, and so has a [`Solution`].
-    pub fn is_done(&self) -> bool {
-        matches!(self.phase, Phase::Done(_))
-    }
-
-    /// The records made since the last call.
-    pub fn take_records(&mut self) -> Vec<Record> {
-        std::mem::take(&mut self.records)
-    }
-
-    /// The value in force for every option.
-    pub fn settings(&self) -> &Settings {
-        &self.settings
-    }
-
-    /// The totals so far.
-    pub fn counts(&self) -> Counts {
-        self.counts
-    }
-
-    /// The problem being solved.
-    pub fn problem(&self) -> &Problem {
-        &self.problem
-    }
-
-    fn enforce_limits(&mut self, watch: &Watch) {
-        if self.is_done() {
-            return;
-        }
-        let is_spent =
-            self.settings.evaluation_limit.is_some_and(|most| self.counts.points >= most);
-        if is_spent && self.pending.values {
-            self.finish(Cause::EvaluationLimit);
-        } else if watch.is_out_of_time() {
-            self.finish(Cause::TimeLimit);
+                Evaluate(purpose) => return purpose.wait(&mut self.awaited),
+                Succeed(certificate) => return Pause::Done(certificate.cause()),
+                Fail(failure) => return Pause::Done(restoration.blame(failure, it)),
+            }
         }
     }
-}
-
-fn is_differenced(settings: &Settings, m: usize) -> bool {
-    settings.derivative_level & 1 == 0 || (m > 0 && settings.derivative_level & 2 == 0)
 }

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::evaluation::Point;
 use crate::linalg::{Columns, Factors, all_finite, all_sized, axpy, clip, dot, norm, spread};
-use crate::point::Point;
 
 /// Powell's damping raises the curvature along a step to this share of what `H` expected. A
 /// positive curvature is believed down to the first share; a negative one gets the second.
@@ -16,7 +16,7 @@ const WORST_SPREAD: f64 = 1e14;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct QuasiNewton {
     /// Whether `H` is still a guess that no curvature has gone into.
-    pub is_guess: bool,
+    is_guess: bool,
     s: Vec<f64>,
     y: Vec<f64>,
     image: Vec<f64>,
@@ -31,6 +31,18 @@ impl QuasiNewton {
 
     pub fn fits(&self, n: usize) -> bool {
         all_sized(n, &[&self.s, &self.y, &self.image, &self.work])
+    }
+
+    pub fn is_guess(&self) -> bool {
+        self.is_guess
+    }
+
+    pub fn trust(&mut self) {
+        self.is_guess = false;
+    }
+
+    pub fn distrust(&mut self) {
+        self.is_guess = true;
     }
 
     /// Takes in the step from `old` to `new`, and returns how fast the objective's gradient

@@ -2,13 +2,18 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Context;
+use super::feasibility::{Feasibility, is_tolerable};
+use super::iterates::Iterates;
 use super::least_violation::LeastViolation;
-use super::linear::{displace, limited_step, make_feasible};
-use super::{Purpose, Solver};
-use crate::linalg::{Workspace, all_finite, clip, norm};
+use super::linear::{displace, is_admissible, limited_step, make_feasible};
+use super::model::Model;
+use super::next::{Next, Purpose, Then};
+use crate::evaluation::Point;
+use crate::linalg::{Workspace, clip, norm};
+use crate::problem::Problem;
 use crate::qp::{Outcome, Rows};
-use crate::status::Cause;
-use crate::watch::Watch;
+use crate::status::{Cause, Failure};
 
 /// How far, relative to `1 + |x|`, each attempt moves away from a stationary point.
 const ESCAPES: [f64; 5] = [1e-2, 0.3, 1.0, 1.0, 3.0];
@@ -21,10 +26,17 @@ const LEAST_DAMPING: f64 = 1e-14;
 const MOST_DAMPING: f64 = 1e20;
 /// Three steps in a row with a smaller relative decrease show a stationary point.
 const NO_DECREASE: f64 = 1e-7;
+/// The share of the predicted gain that a step must achieve.
+const SUFFICIENT: f64 = 1e-4;
+/// A point counts as better than a stationary one if its violation is below this share.
+const BETTER: f64 = 0.99;
+/// The best point counts as the stationary one if its violation is above this share.
+const SAME: f64 = 0.999;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Restoration {
-    pub subproblem: LeastViolation,
+    /// Present if there are nonlinear constraints.
+    subproblem: Option<LeastViolation>,
     /// The QP subproblems resume once the violation is down to this.
     target: Option<f64>,
     damping: f64,
@@ -43,7 +55,7 @@ pub(super) struct Restoration {
 impl Restoration {
     pub fn new(n: usize, linear: usize, m: usize, workspace: &mut Workspace) -> Self {
         Self {
-            subproblem: LeastViolation::new(n, linear, m, workspace),
+            subproblem: (m > 0).then(|| LeastViolation::new(n, linear, m, workspace)),
             target: None,
             damping: FIRST_DAMPING,
             growth: 4.0,
@@ -56,181 +68,189 @@ impl Restoration {
         }
     }
 
+    pub fn recycle(self, workspace: &mut Workspace) {
+        if let Some(subproblem) = self.subproblem {
+            subproblem.qp.factors.recycle(workspace);
+        }
+    }
+
+    pub fn fits(&self, n: usize, linear: usize, m: usize) -> bool {
+        self.subproblem.as_ref().map_or(m == 0, |subproblem| subproblem.fits(n, linear, m))
+    }
+
     fn restart(&mut self, target: f64) {
         self.target = Some(target);
         (self.damping, self.growth, self.steps, self.slow_steps) = (FIRST_DAMPING, 4.0, 0, 0);
     }
-}
 
-impl Solver {
-    /// Takes one restoration step or, starting afresh, as many as bring the violation to this
-    /// share.
-    pub(super) fn begin_restoration(&mut self, share: Option<f64>, watch: &mut Watch) {
-        if let (Some(restoration), Some(share)) = (&mut self.restoration, share) {
-            restoration.restart(share * self.problem.violation(self.here.c()));
-            self.forget();
-        }
-        self.restore(watch);
+    /// Starts afresh, for as many steps as bring the violation to this share.
+    pub fn begin(&mut self, share: f64, here: &Point, problem: &Problem) -> Next {
+        self.restart(share * problem.violation(here.c()));
+        Next::Forget(Then::Restore)
     }
 
-    pub(super) fn must_go_on_restoring(&mut self) -> bool {
-        let Some(target) = self.restoration.as_ref().and_then(|r| r.target) else { return false };
-        let is_short = self.problem.violation(self.here.c()) > target && !self.is_feasible();
-        let Some(r) = &mut self.restoration else { return false };
-        r.steps += 1;
-        r.target = r.target.filter(|_| is_short && r.steps <= PATIENCE);
-        r.target.is_some()
+    /// Whether a target that was set has yet to be reached, and is still worth trying for.
+    pub fn goes_on(
+        &mut self,
+        iterates: &Iterates,
+        feasibility: &Feasibility,
+        cx: &Context,
+    ) -> bool {
+        let (Some(target), here) = (self.target, &iterates.here) else { return false };
+        let is_short = cx.problem.violation(here.c()) > target
+            && !feasibility.holds(here, cx.problem, cx.settings);
+        self.steps += 1;
+        self.target = self.target.filter(|_| is_short && self.steps <= PATIENCE);
+        self.target.is_some()
     }
 
     /// Works from the present iterate to the trial point of a restoration step.
-    pub(super) fn restore(&mut self, watch: &mut Watch) {
-        self.measures.multipliers.fill(0.0);
-        self.note_best();
-        self.flags.infeasible = true;
-        self.record(self.problem.violation(self.here.c()), watch);
-        if self.is_at_iteration_limit() {
-            self.finish(Cause::IterationLimit);
-        } else if self.restoration.as_ref().is_some_and(|r| r.slow_steps >= 3) {
-            self.on_stationary_violation(watch);
+    pub fn step(
+        &mut self,
+        iterates: &mut Iterates,
+        model: &mut Model,
+        penalty: f64,
+        cx: &mut Context,
+    ) -> Next {
+        model.clear_multipliers();
+        iterates.note_best(&model.qp.states, model.multipliers(), cx);
+        cx.record(iterates, model, None, cx.problem.violation(iterates.here.c()), || penalty);
+        if iterates.is_at_limit(cx.settings) {
+            Next::Fail(Failure::IterationLimit)
+        } else if self.slow_steps >= 3 {
+            Next::Stationary
         } else {
-            self.try_restoration_step(watch);
+            self.propose(iterates, cx).unwrap_or_else(|| self.shorten(iterates, cx))
         }
     }
 
-    fn try_restoration_step(&mut self, watch: &mut Watch) {
-        let Some(r) = &mut self.restoration else { return self.finish(Cause::NoProgress) };
-        let iterations =
-            r.subproblem.solve(&self.here, r.damping, &self.problem, &self.settings, watch);
-        self.counts.minor_iterations += iterations;
-        self.minor_iterations += iterations;
-        if watch.cause.is_some() {
-            return self.interrupted(watch);
+    /// Places the trial point. `None` if it may not be evaluated.
+    fn propose(&mut self, iterates: &mut Iterates, cx: &mut Context) -> Option<Next> {
+        let (Iterates { here, trial, .. }, problem) = (iterates, cx.problem);
+        let Some(subproblem) = &mut self.subproblem else {
+            return Some(Next::Fail(Failure::NoProgress));
+        };
+        let iterations = subproblem.solve(here, self.damping, problem, cx.settings, cx.watch);
+        cx.journal.count_minor(iterations);
+        if cx.watch.cause.is_some() {
+            return Some(Next::interrupted(cx.watch));
         }
-        let LeastViolation { p, model, .. } = &mut r.subproblem;
-        let step = limited_step(&self.settings, &self.here.x, norm(p)).min(1.0);
-        for (j, x) in self.trial.x.iter_mut().enumerate() {
-            *x = clip(self.here.x[j] + step * p[j], self.problem.lower[j], self.problem.upper[j]);
+        let LeastViolation { p, model, .. } = subproblem;
+        let step = limited_step(cx.settings, &here.x, norm(p)).min(1.0);
+        for (j, x) in trial.x.iter_mut().enumerate() {
+            *x = clip(here.x[j] + step * p[j], problem.lower[j], problem.upper[j]);
         }
-        model.iter_mut().zip(self.here.c()).for_each(|(model, c)| *model = c + step * (*model - c));
-        r.predicted = self.problem.violation(model);
-        self.step = step;
-        let violation = self.problem.violation(self.here.c());
-        if self.trial.x == self.here.x || r.predicted >= (1.0 - 1e-14) * violation {
-            self.on_stationary_violation(watch);
-        } else if self.is_admissible() {
-            self.evaluate(Purpose::Restore);
-        } else {
-            self.shorten_restoration_step(watch);
+        model.iter_mut().zip(here.c()).for_each(|(model, c)| *model = c + step * (*model - c));
+        self.predicted = problem.violation(model);
+        cx.journal.note_step(step, false);
+        if trial.x == here.x || self.predicted >= (1.0 - 1e-14) * problem.violation(here.c()) {
+            return Some(Next::Stationary);
         }
+        is_admissible(&trial.x, problem, cx.settings)
+            .then_some(Next::Evaluate(Purpose::RestorationTrial))
     }
 
     /// The violation here and at the trial point, and the share of the predicted gain achieved.
-    fn restoration_gain(&self) -> (f64, f64, f64) {
-        let (before, after) =
-            (self.problem.violation(self.here.c()), self.problem.violation(self.trial.c()));
+    fn gain(&self, iterates: &Iterates, problem: &Problem) -> (f64, f64, f64) {
+        let [before, after] = [&iterates.here, &iterates.trial].map(|at| problem.violation(at.c()));
         let gain = |violation: f64| (before - violation) * (before + violation);
-        (before, after, self.restoration.as_ref().map_or(0.0, |r| gain(after) / gain(r.predicted)))
+        (before, after, gain(after) / gain(self.predicted))
     }
 
-    pub(super) fn judge_restoration_step(&mut self, watch: &mut Watch) {
-        if all_finite(&self.trial.values) && self.restoration_gain().2 > 1e-4 {
-            self.differentiate(Purpose::Restore, watch);
+    /// Takes the values at the trial point.
+    pub fn judge(&mut self, iterates: &mut Iterates, cx: &mut Context) -> Next {
+        if self.gain(iterates, cx.problem).2 > SUFFICIENT {
+            Next::Evaluate(Purpose::RestorationStep)
         } else {
-            self.shorten_restoration_step(watch);
+            self.shorten(iterates, cx)
         }
     }
 
     /// The damping falls only here, when the derivatives too have proved to be defined.
-    pub(super) fn take_restoration_step(&mut self, watch: &mut Watch) {
-        let (before, after, ratio) = self.restoration_gain();
-        if let Some(r) = &mut self.restoration {
-            // Nielsen's rule, with a deeper cut for a good step.
-            let factor = (1.0 - (2.0 * ratio - 1.0).powi(3)).max(0.1);
-            (r.damping, r.growth) = ((r.damping * factor).max(LEAST_DAMPING), 4.0);
-            let is_slow = before - after <= NO_DECREASE * before
-                && (ratio < 0.9 || r.damping <= LEAST_DAMPING);
-            r.slow_steps = if is_slow { r.slow_steps + 1 } else { 0 };
-        }
-        self.move_to_trial(watch);
+    pub fn accept(&mut self, iterates: &Iterates, problem: &Problem) -> Next {
+        let (before, after, ratio) = self.gain(iterates, problem);
+        // Nielsen's rule, with a deeper cut for a good step.
+        let factor = (1.0 - (2.0 * ratio - 1.0).powi(3)).max(0.1);
+        (self.damping, self.growth) = ((self.damping * factor).max(LEAST_DAMPING), 4.0);
+        let is_slow = before - after <= NO_DECREASE * before
+            && (ratio < 0.9 || self.damping <= LEAST_DAMPING);
+        self.slow_steps = if is_slow { self.slow_steps + 1 } else { 0 };
+        Next::Jump
     }
 
-    pub(super) fn shorten_restoration_step(&mut self, watch: &mut Watch) {
-        let Some(r) = &mut self.restoration else { return self.finish(Cause::NoProgress) };
-        r.damping *= r.growth;
-        r.growth *= 2.0;
-        if r.damping < MOST_DAMPING {
-            self.try_restoration_step(watch);
-        } else {
-            self.on_stationary_violation(watch);
+    /// Raises the damping until the step may be tried.
+    pub fn shorten(&mut self, iterates: &mut Iterates, cx: &mut Context) -> Next {
+        loop {
+            self.damping *= self.growth;
+            self.growth *= 2.0;
+            // Written so that a NaN from a damaged checkpoint ends the loop too.
+            if !(LEAST_DAMPING..MOST_DAMPING).contains(&self.damping) {
+                return Next::Stationary;
+            }
+            if let Some(next) = self.propose(iterates, cx) {
+                return next;
+            }
         }
-    }
-
-    pub(super) fn move_to_trial(&mut self, watch: &mut Watch) {
-        std::mem::swap(&mut self.here, &mut self.trial);
-        self.counts.iterations += 1;
-        self.measures.last_change = f64::INFINITY;
-        self.iterate(watch);
     }
 
     /// No step reduces the violation. That may be a saddle, or a poor local minimum.
-    pub(super) fn on_stationary_violation(&mut self, watch: &mut Watch) {
-        let violation = self.problem.violation(self.here.c());
-        let can_refine = self.can_refine_differences();
-        let is_tolerable = self.is_within(Self::lenient_tolerance);
-        let Some(r) = &mut self.restoration else { return self.finish(Cause::NoProgress) };
-        r.restart(r.target.unwrap_or(violation).min(0.9 * violation));
-        self.step = 0.0;
+    pub fn leave(
+        &mut self,
+        iterates: &mut Iterates,
+        can_refine: bool,
+        feasibility: &Feasibility,
+        cx: &mut Context,
+    ) -> Next {
+        let violation = cx.problem.violation(iterates.here.c());
+        self.restart(self.target.unwrap_or(violation).min(0.9 * violation));
+        cx.journal.note_no_step();
         if can_refine {
-            return self.refine_differences(watch);
+            return Next::Refine;
         }
-        if is_tolerable && !self.recovery.is_lenient {
-            self.recovery.is_lenient = true;
-            return self.iterate(watch);
+        if !feasibility.is_lenient() && is_tolerable(&iterates.here, cx.problem, cx.settings) {
+            return Next::Relax(Then::Iterate);
         }
-        let stationary = r.stationary.map_or(violation, |earlier| earlier.min(violation));
-        r.stationary = Some(stationary);
-        let least = self.best.violation.unwrap_or(violation);
-        if least < 0.99 * stationary && r.returns < RETURNS {
-            // The iteration has been somewhere better, so go back and keep closer this time.
-            r.returns += 1;
-            r.restart(0.01 * least);
-            self.recovery.violation_cap = (0.1 * self.recovery.violation_cap).min(0.5 * stationary);
-            self.here.copy_from(&self.best.point);
-            self.forget();
-            self.iterate(watch)
+        let stationary = self.stationary.map_or(violation, |earlier| earlier.min(violation));
+        self.stationary = Some(stationary);
+        let least = iterates.least_violation().unwrap_or(violation);
+        if least < BETTER * stationary && self.returns < RETURNS {
+            self.returns += 1;
+            self.restart(0.01 * least);
+            Next::Retreat { ceiling: 0.5 * stationary }
         } else if least == 0.0 {
-            self.finish(Cause::NoProgress)
+            Next::Fail(Failure::NoProgress)
         } else {
-            self.escape(stationary, watch)
+            self.restart(0.01 * stationary);
+            self.escape(iterates, cx)
         }
     }
 
-    fn escape(&mut self, stationary: f64, watch: &mut Watch) {
-        let Some(r) = &mut self.restoration else { return self.finish(Cause::NoProgress) };
-        r.restart(0.01 * stationary);
-        while let Some(&radius) = ESCAPES.get(r.escapes) {
-            r.escapes += 1;
-            let (problem, x) = (&self.problem, &mut self.trial.x);
-            displace(problem, &self.best.point.x, radius, r.escapes, x);
-            r.subproblem.qp.reset(|_| 1.0);
-            let rows = Rows { linear: &problem.linear, nonlinear: &[] };
-            match make_feasible(&mut r.subproblem.qp, rows, problem, &self.settings, x, true, watch)
-            {
-                Outcome::Interrupted => return self.interrupted(watch),
-                Outcome::Solved if *x != self.best.point.x => {
-                    self.forget();
-                    self.coarsen_differences();
-                    return self.evaluate(Purpose::Escape);
-                }
+    /// Places the trial point further from the best one than the last attempt did.
+    fn escape(&mut self, iterates: &mut Iterates, cx: &mut Context) -> Next {
+        let Some(LeastViolation { qp, .. }) = &mut self.subproblem else {
+            return Next::Fail(Failure::NoProgress);
+        };
+        let (best, x) = iterates.best_and_trial();
+        while let Some(&radius) = ESCAPES.get(self.escapes) {
+            self.escapes += 1;
+            displace(cx.problem, best, radius, self.escapes, x);
+            qp.reset(|_| 1.0);
+            let rows = Rows { linear: &cx.problem.linear, nonlinear: &[] };
+            match make_feasible(qp, rows, x, true, cx) {
+                Outcome::Interrupted => return Next::interrupted(cx.watch),
+                Outcome::Solved if x != best => return Next::Forget(Then::Escape),
                 _ => {}
             }
         }
-        self.finish(Cause::NonlinearInfeasible);
+        Next::Fail(Failure::NonlinearInfeasible)
     }
 
-    /// Whether the best point is one at which no step reduced the violation.
-    pub(super) fn is_best_stationary(&self) -> bool {
-        let stationary = self.restoration.as_ref().and_then(|r| r.stationary);
-        stationary.zip(self.best.violation).is_some_and(|(there, least)| least >= 0.999 * there)
+    /// The iteration limit is not the cause if the best point is one at which no step reduced the
+    /// violation.
+    pub fn blame(&self, failure: Failure, iterates: &Iterates) -> Cause {
+        let seen = self.stationary.zip(iterates.least_violation());
+        let is_infeasible = failure == Failure::IterationLimit
+            && seen.is_some_and(|(stationary, least)| least >= SAME * stationary);
+        Cause::Failure(if is_infeasible { Failure::NonlinearInfeasible } else { failure })
     }
 }

@@ -1,7 +1,7 @@
 //! Where the cheap test looks.
 
 use super::Subject;
-use crate::derivatives::stencil::forward;
+use crate::evaluation::stencil::forward;
 use crate::linalg::{Columns, dot};
 use crate::request::Pending;
 use crate::scatter::scatter;

@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use super::constants::Constants;
 use super::stencil::{Stencil, UNRESOLVED, first_interval, forward};
+use crate::evaluation::Point;
 use crate::linalg::{all_sized, clip};
 use crate::options::Settings;
-use crate::point::Point;
 use crate::problem::Problem;
 use crate::request::Pending;
 
@@ -44,9 +44,9 @@ enum Scheme {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Differences {
     /// Whether sweeps use central differences.
-    pub central: bool,
+    central: bool,
     /// Whether the next sweep chooses the intervals first.
-    pub reselect: bool,
+    reselect: bool,
     scheme: Scheme,
     columns: Vec<Column>,
     /// `1 + |x|` at the first point, by which intervals given as options are scaled.
@@ -85,6 +85,15 @@ impl Differences {
             && self.constants.fits(n, m)
             && self.cursor.0 < n
             && self.cursor.1 < self.points_per_column()
+    }
+
+    pub fn is_central(&self) -> bool {
+        self.central
+    }
+
+    /// Has the next sweep choose its intervals afresh, for forward or for central differences.
+    pub fn start_again(&mut self, central: bool) {
+        (self.central, self.reselect) = (central, true);
     }
 
     /// Begins a sweep. Returns whether it needs a point.

@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::point::Point;
+use crate::evaluation::Point;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Constants {

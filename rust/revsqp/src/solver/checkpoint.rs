@@ -6,21 +6,24 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Counts, Phase, Solver, is_differenced};
+use super::{Phase, Solver};
+use crate::counts::Counts;
 use crate::error::Error;
+use crate::evaluation::Point;
 use crate::linalg::Workspace;
 use crate::memory::ensure_memory;
 use crate::options::{Options, Settings};
 use crate::problem::{Problem, State, WarmStart};
 use crate::records::ElementCheck;
 use crate::request::Pending;
+use crate::sqp::Standing;
 use crate::status::Cause;
 
 const MAGIC: &[u8; 8] = b"REVSQP\r\n";
 /// The version of the header and the lasting part.
 const FORMAT: u32 = 1;
 /// Raise this with any change to the fields of `Solver` or of its parts, or to what they mean.
-const REVISION: u32 = 1;
+const REVISION: u32 = 2;
 const HEADER: usize = 24;
 
 /// Fields may be added, with defaults. None may be renamed or removed, here or in the types used.
@@ -61,8 +64,7 @@ fn damaged(detail: impl std::fmt::Display) -> Error {
 impl Solver {
     /// The whole state, with a `note` of the caller's that [`Self::from_checkpoint`] gives back.
     pub fn checkpoint(&self, note: &str) -> Result<Vec<u8>, Error> {
-        let problem = &self.problem;
-        let (n, linear, m) = (problem.variables(), problem.linear_rows(), problem.nonlinear_rows());
+        let (n, linear, m) = self.problem.sizes();
         ensure_memory(Problem::memory_needed(n, linear, m).saturating_mul(3))?;
         let mut bytes = vec![0; HEADER];
         ciborium::into_writer(&self.lasting(note), &mut bytes).map_err(damaged)?;
@@ -99,20 +101,9 @@ impl Solver {
     }
 
     fn lasting(&self, note: &str) -> Lasting {
-        let (point, states, multipliers) = self.reported();
-        let has_iterated = self.best.violation.is_some() || self.is_done();
-        let (states, multipliers) = match &self.warm_states {
-            Some(states) if !has_iterated => {
-                let mut multipliers = vec![0.0; self.problem.first_nonlinear()];
-                multipliers.extend(&self.merit.multipliers);
-                (states.clone(), multipliers)
-            }
-            _ => (states.to_vec(), multipliers.to_vec()),
-        };
-        let mut derivatives = point.derivatives.as_slice().to_vec();
-        if !point.has_gradient {
-            derivatives.fill(f64::NAN);
-        }
+        let has_iterated = self.method.best().is_some() || self.is_done();
+        let warm_start = self.method.warm_start().filter(|_| !has_iterated);
+        let Standing { point, states, multipliers } = warm_start.unwrap_or(self.reported());
         Lasting {
             revision: REVISION,
             note: note.to_owned(),
@@ -122,16 +113,16 @@ impl Solver {
             options: self.options.clone(),
             x: point.x.clone(),
             values: point.values.clone(),
-            derivatives,
-            is_warm: has_iterated || self.warm_states.is_some(),
-            states,
-            multipliers,
-            hessian_factor: self.qp.factors.hessian().natural(),
-            counts: self.counts,
+            derivatives: point.known_derivatives(),
+            is_warm: has_iterated || warm_start.is_some(),
+            states: states.to_vec(),
+            multipliers: multipliers.to_vec(),
+            hessian_factor: self.method.hessian().natural(),
+            counts: self.counts(),
             seconds: self.clock.seconds(),
-            pending: self.request().map(|_| self.pending.clone()),
-            is_verified: self.is_verified,
-            wrong_derivative: self.verification.wrong,
+            pending: self.evaluator.pending().cloned(),
+            is_verified: self.evaluator.is_verified(),
+            wrong_derivative: self.evaluator.wrong_derivative(),
             ended: if let Phase::Done(cause) = self.phase { Some(cause) } else { None },
         }
     }
@@ -155,39 +146,25 @@ impl Solver {
             .map_err(|error| {
             if let Error::Invalid(_) = error { damaged(error) } else { error }
         })?;
-        solver.here.values = saved.values;
-        solver.here.derivatives.copy_from_slice(&saved.derivatives);
-        (solver.here.has_gradient, solver.here.has_jacobian) = (true, true);
-        solver.measures.multipliers = saved.multipliers;
-        (solver.counts, solver.clock) = (saved.counts, saved.seconds.into());
-        solver.is_verified |= saved.is_verified;
-        if let Some(cause) = saved.ended {
-            (solver.phase, solver.qp.states) = (Phase::Done(cause), saved.states);
-            solver.verification.wrong = saved.wrong_derivative;
-        } else if let Some(pending) = saved.pending {
-            (solver.phase, solver.pending) = (Phase::Handover, pending);
-        }
+        let differenced = solver.settings.is_differenced(m);
+        let point = &Point::known(&saved.x, saved.values, &saved.derivatives, differenced);
+        let standing = Standing { point, states: &saved.states, multipliers: &saved.multipliers };
+        solver.method.inherit(standing, saved.counts, saved.ended.is_some());
+        let pending = saved.pending.filter(|_| saved.ended.is_none());
+        let wrong = saved.wrong_derivative.filter(|_| saved.ended.is_some());
+        solver.evaluator.inherit(pending, saved.counts, saved.is_verified, wrong);
+        solver.clock = saved.seconds.into();
+        solver.phase = saved.ended.map_or(Phase::Start, Phase::Done);
         Ok(solver)
     }
 
     /// Whether every size and index suits the problem, so that no later step can panic.
     fn fits(&self) -> bool {
-        let problem = &self.problem;
-        let (n, linear, m) = (problem.variables(), problem.linear_rows(), problem.nonlinear_rows());
-        let (total, differenced) = (n + linear + m, is_differenced(&self.settings, m));
-        let points = [&self.here, &self.trial, &self.kept, &self.best.point];
-        points.iter().all(|point| point.fits(n, m, differenced))
-            && [self.best.states.len(), self.best.multipliers.len()] == [total; 2]
-            && self.warm_states.as_ref().is_none_or(|states| states.len() == total)
-            && (self.probe.len(), self.correction.len()) == (m + 1, n)
-            && self.pending.fits(n, m)
-            && self.qp.fits(n, linear + m)
-            && self.merit.fits(m)
-            && self.quasi_newton.fits(n)
-            && self.measures.fits(n, total)
-            && self.verification.fits(n, m)
-            && self.restoration.as_ref().map_or(m == 0, |r| r.subproblem.fits(n, linear, m))
-            && self.differences.as_ref().map_or(!differenced, |d| differenced && d.fits(n, m))
+        let (n, _, m) = self.problem.sizes();
+        let differenced = self.settings.is_differenced(m);
+        self.evaluator.fits(n, m, differenced)
+            && self.method.fits(&self.problem, differenced)
+            && !(self.is_done() && self.request().is_some())
     }
 }
 

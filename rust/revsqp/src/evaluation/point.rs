@@ -1,0 +1,151 @@
+//! The functions and their derivatives at one point.
+//!
+//! Function `i < m` is nonlinear constraint `i`, and function `m` is the objective.
+
+use serde::{Deserialize, Serialize};
+
+use crate::linalg::{Columns, Matrix, Workspace, abs_dot, all_finite};
+use crate::request::Response;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Point {
+    pub x: Vec<f64>,
+    pub values: Vec<f64>,
+    /// A column for each function.
+    #[serde(with = "crate::linalg::stored")]
+    pub derivatives: Matrix,
+    /// Which derivatives the caller left out, laid out like them. Empty at Derivative Level 3.
+    missing: Vec<bool>,
+    pub(super) has_gradient: bool,
+    pub(super) has_jacobian: bool,
+}
+
+impl Point {
+    pub fn new(x: &[f64], m: usize, differenced: bool, workspace: &mut Workspace) -> Self {
+        Self {
+            x: x.to_vec(),
+            values: vec![f64::NAN; m + 1],
+            derivatives: workspace.zeros(x.len(), m + 1),
+            missing: vec![false; if differenced { x.len() * (m + 1) } else { 0 }],
+            has_gradient: false,
+            has_jacobian: false,
+        }
+    }
+
+    /// A point whose values and derivatives are known already.
+    pub fn known(x: &[f64], values: Vec<f64>, derivatives: &[f64], differenced: bool) -> Self {
+        let mut point = Self::new(x, values.len() - 1, differenced, &mut Workspace::default());
+        point.derivatives.copy_from_slice(derivatives);
+        Self { values, has_gradient: true, has_jacobian: true, ..point }
+    }
+
+    pub fn recycle(self, workspace: &mut Workspace) {
+        workspace.keep(self.derivatives);
+    }
+
+    pub fn fits(&self, n: usize, m: usize, differenced: bool) -> bool {
+        (self.x.len(), self.values.len()) == (n, m + 1)
+            && self.derivatives.shape() == (n, m + 1)
+            && self.missing.len() == if differenced { n * (m + 1) } else { 0 }
+    }
+
+    pub fn copy_from(&mut self, other: &Self) {
+        self.x.copy_from_slice(&other.x);
+        self.values.copy_from_slice(&other.values);
+        self.derivatives.as_mut_slice().copy_from_slice(other.derivatives.as_slice());
+        self.missing.copy_from_slice(&other.missing);
+        (self.has_gradient, self.has_jacobian) = (other.has_gradient, other.has_jacobian);
+    }
+
+    /// Forgets all but `x`.
+    pub fn clear(&mut self) {
+        self.values.fill(f64::NAN);
+        self.derivatives.fill(0.0);
+        (self.has_gradient, self.has_jacobian) = (false, false);
+    }
+
+    pub fn m(&self) -> usize {
+        self.values.len() - 1
+    }
+
+    pub fn f(&self) -> f64 {
+        self.values[self.m()]
+    }
+
+    pub fn c(&self) -> &[f64] {
+        &self.values[..self.m()]
+    }
+
+    pub fn gradient(&self) -> &[f64] {
+        self.derivatives.col(self.m())
+    }
+
+    /// The Jacobian, by rows.
+    pub fn jacobian(&self) -> &[f64] {
+        &self.derivatives.as_slice()[..self.m() * self.x.len()]
+    }
+
+    /// The Jacobian and then the gradient, with NaN for what was never evaluated.
+    pub fn known_derivatives(&self) -> Vec<f64> {
+        let mut derivatives = self.derivatives.as_slice().to_vec();
+        let (jacobian, gradient) = derivatives.split_at_mut(self.jacobian().len());
+        for (part, is_known) in [(jacobian, self.has_jacobian), (gradient, self.has_gradient)] {
+            if !is_known {
+                part.fill(f64::NAN);
+            }
+        }
+        derivatives
+    }
+
+    /// Whether any derivative comes from differences.
+    pub fn is_estimated(&self) -> bool {
+        self.missing.contains(&true)
+    }
+
+    /// Takes the derivatives that it does not have yet. Any that `were_asked` for and are absent
+    /// are missing.
+    pub(super) fn take_derivatives(&mut self, response: &Response, were_asked: bool) {
+        let size = self.jacobian().len();
+        let (jacobian, gradient) = self.derivatives.as_mut_slice().split_at_mut(size);
+        for (given, target, has) in [
+            (response.grad, gradient, &mut self.has_gradient),
+            (response.jac, jacobian, &mut self.has_jacobian),
+        ] {
+            match given {
+                Some(given) if !*has => target.copy_from_slice(given),
+                None if !*has && were_asked => target.fill(f64::NAN),
+                _ => continue,
+            }
+            *has = true;
+        }
+    }
+
+    /// Notes which derivatives are to be estimated. Returns whether all the others are finite.
+    pub(super) fn mark_missing(&mut self, derivative_level: usize) -> bool {
+        if self.missing.is_empty() {
+            return all_finite(self.derivatives.as_slice());
+        }
+        let (jacobian_size, mut is_defined) = (self.jacobian().len(), true);
+        for (k, (value, missing)) in self.derivatives.iter().zip(&mut self.missing).enumerate() {
+            let is_promised = derivative_level & if k < jacobian_size { 2 } else { 1 } != 0;
+            *missing = value.is_nan() && !is_promised;
+            is_defined &= *missing || value.is_finite();
+        }
+        is_defined
+    }
+
+    pub(super) fn forget_estimates(&mut self) {
+        let elements = self.derivatives.iter_mut().zip(&self.missing);
+        elements.filter(|(_, missing)| **missing).for_each(|(value, _)| *value = f64::NAN);
+    }
+
+    /// Whether the caller left out the derivative of function `i` by variable `j`.
+    pub(super) fn lacks(&self, i: usize, j: usize) -> bool {
+        self.missing.get(i * self.x.len() + j) == Some(&true)
+    }
+
+    /// The size of the terms in function `i`, to which its rounding error is proportional.
+    pub fn magnitude(&self, i: usize) -> f64 {
+        self.values[i].abs() + abs_dot(self.derivatives.col(i), &self.x)
+    }
+}

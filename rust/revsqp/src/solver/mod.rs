@@ -1,0 +1,221 @@
+//! The shell: it passes needs from the method to the evaluator and answers back, enforces the
+//! limits on time and evaluations, and holds no mathematics.
+
+mod checkpoint;
+mod solution;
+
+pub use solution::Solution;
+
+use serde::{Deserialize, Serialize};
+
+use crate::counts::Counts;
+use crate::error::{Error, check_finite, check_length};
+use crate::evaluation::{Answer, Evaluator, Job, Need};
+use crate::linalg::Workspace;
+use crate::options::{Options, Settings};
+use crate::problem::{Problem, WarmStart};
+use crate::records::{Detail, Record};
+use crate::request::{Request, Response};
+use crate::sqp::{Evaluated, Method, Pause};
+use crate::status::{Cause, Failure};
+use crate::watch::{Clock, Watch};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+enum Phase {
+    Start,
+    Running,
+    Done(Cause),
+}
+
+/// One solve, which can be cloned, sent to another thread or saved at any request.
+///
+/// See the [crate's example](crate).
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Solver {
+    problem: Problem,
+    options: Options,
+    settings: Settings,
+    phase: Phase,
+    clock: Clock,
+    evaluator: Evaluator,
+    method: Method,
+    #[serde(skip)]
+    records: Vec<Record>,
+}
+
+impl Solver {
+    /// Sets up a cold start from `x0`, which need not be feasible.
+    pub fn new(problem: Problem, x0: &[f64], options: &Options) -> Result<Self, Error> {
+        Self::with_workspace(problem, x0, options, None, &mut Workspace::default())
+    }
+
+    /// Sets up a solve, warm or cold, in the memory that [`Self::recycle`] left in `workspace`.
+    pub fn with_workspace(
+        mut problem: Problem,
+        x0: &[f64],
+        options: &Options,
+        warm_start: Option<&WarmStart>,
+        workspace: &mut Workspace,
+    ) -> Result<Self, Error> {
+        check_length("x0", x0.len(), problem.variables())?;
+        check_finite("x0", x0)?;
+        let settings = Settings::new(options, &problem);
+        problem.open_bounds(settings.infinite_bound_size)?;
+        warm_start.map(|warm| warm.check(&problem)).transpose()?;
+        crate::memory::check_room(&problem)?;
+        Ok(Self {
+            phase: Phase::Start,
+            clock: Clock::default(),
+            evaluator: Evaluator::new(problem.variables(), problem.nonlinear_rows(), &settings),
+            method: Method::new(&problem, &settings, x0, warm_start, workspace),
+            records: Vec::new(),
+            problem,
+            options: options.clone(),
+            settings,
+        })
+    }
+
+    /// Gives up the solver's matrices for the next solve to use.
+    pub fn recycle(self, workspace: &mut Workspace) {
+        self.method.recycle(workspace);
+    }
+
+    /// Takes the answer to the pending request, and works until it needs another or the solve ends.
+    ///
+    /// The first call answers nothing: pass `Response::default()`. A faulty response is an error,
+    /// and leaves the request pending.
+    pub fn step(&mut self, response: Response) -> Result<Option<Request<'_>>, Error> {
+        self.step_interruptible(response, &mut || false)
+    }
+
+    /// Like [`Self::step`], but calls `interrupt` every few milliseconds of long work. If that
+    /// returns true, the solve ends as stopped.
+    pub fn step_interruptible(
+        &mut self,
+        response: Response,
+        interrupt: &mut dyn FnMut() -> bool,
+    ) -> Result<Option<Request<'_>>, Error> {
+        if self.is_done() {
+            return Ok(None);
+        }
+        if let Some(request) = self.request() {
+            response.check(&request, self.settings.derivative_level)?;
+            if response.single_precision && self.evaluator.counts().points == 0 {
+                self.options.assume_single_precision();
+                self.settings = Settings::new(&self.options, &self.problem);
+            }
+        }
+        let mut watch = Watch::new(self.options.minor_detail, interrupt);
+        watch.major_detail = self.options.major_detail;
+        if let Some(seconds) = self.settings.time_limit {
+            watch.limit_time(&mut self.clock, seconds);
+        }
+        self.advance(&response, &mut watch);
+        self.enforce_limits(&watch);
+        self.records.append(&mut watch.records);
+        Ok(self.request())
+    }
+
+    /// The pending request. There is none before the first step or after the last.
+    pub fn request(&self) -> Option<Request<'_>> {
+        self.evaluator.request()
+    }
+
+    /// Shows `visit` the pending request and those that are sure to follow it, whatever the
+    /// answers: the rest of one round of differences. They are then to be answered in order.
+    pub fn for_each_request(&self, visit: impl FnMut(Request)) {
+        self.evaluator.for_each_request(self.method.trial(), self.points_left(), visit);
+    }
+
+    /// Ends the solve at the last iterate. Does nothing if it has ended.
+    pub fn stop(&mut self) {
+        if !self.is_done() {
+            self.halt(Failure::Stopped);
+        }
+    }
+
+    /// Whether the solve has ended, and so has a [`Solution`].
+    pub fn is_done(&self) -> bool {
+        matches!(self.phase, Phase::Done(_))
+    }
+
+    /// The records made since the last call.
+    pub fn take_records(&mut self) -> Vec<Record> {
+        std::mem::take(&mut self.records)
+    }
+
+    /// The value in force for every option.
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// The totals so far.
+    pub fn counts(&self) -> Counts {
+        let (iterations, minor_iterations) = self.method.iterations();
+        Counts { iterations, minor_iterations, ..self.evaluator.counts() }
+    }
+
+    /// The problem being solved.
+    pub fn problem(&self) -> &Problem {
+        &self.problem
+    }
+
+    /// Lets the evaluator and the method take turns, until a request is pending or the solve ends.
+    fn advance(&mut self, response: &Response, watch: &mut Watch) {
+        let mut answer = self.evaluate(watch, |evaluator, job| evaluator.absorb(response, job));
+        while let Some(found) = answer {
+            if found == Answer::Wrong {
+                return self.halt(Failure::WrongDerivatives);
+            }
+            let is_first = std::mem::replace(&mut self.phase, Phase::Running) == Phase::Start;
+            let is_checked_at_x0 =
+                self.settings.verify_level >= 10 && !self.evaluator.is_verified();
+            let need = if is_first && is_checked_at_x0 {
+                Need::Check
+            } else {
+                let evaluated = Evaluated {
+                    is_defined: found == Answer::Defined,
+                    is_central: self.evaluator.is_central(),
+                    search_values: self.evaluator.counts().search_values,
+                };
+                match self.method.run(evaluated, &self.problem, &self.settings, watch) {
+                    Pause::Wait(need) => need,
+                    Pause::Done(cause) => return self.phase = Phase::Done(cause),
+                }
+            };
+            answer = self.evaluate(watch, |evaluator, job| evaluator.begin(need, job));
+        }
+    }
+
+    /// Sets the evaluator to work on the method's trial point.
+    fn evaluate<T>(
+        &mut self,
+        watch: &mut Watch,
+        work: impl FnOnce(&mut Evaluator, &mut Job) -> T,
+    ) -> T {
+        let records = (watch.major_detail > Detail::Off).then_some(&mut watch.records);
+        let (point, problem, settings) = (self.method.trial_mut(), &self.problem, &self.settings);
+        work(&mut self.evaluator, &mut Job { point, problem, settings, records })
+    }
+
+    fn points_left(&self) -> usize {
+        let limit = self.settings.evaluation_limit.unwrap_or(usize::MAX);
+        limit.saturating_sub(self.evaluator.counts().points)
+    }
+
+    fn enforce_limits(&mut self, watch: &Watch) {
+        let Some(pending) = self.evaluator.pending() else { return };
+        if pending.values && self.points_left() == 0 {
+            self.halt(Failure::EvaluationLimit);
+        } else if watch.is_out_of_time() {
+            self.halt(Failure::TimeLimit);
+        }
+    }
+
+    /// Ends the solve for a reason that is not the method's.
+    fn halt(&mut self, failure: Failure) {
+        self.evaluator.abandon(self.method.trial_mut());
+        self.method.halt();
+        self.phase = Phase::Done(Cause::Failure(failure));
+    }
+}

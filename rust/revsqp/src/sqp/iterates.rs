@@ -1,0 +1,104 @@
+//! The present iterate, the point being tried, and the best point so far.
+
+use serde::{Deserialize, Serialize};
+
+use super::feasibility::is_tolerable;
+use super::next::Next;
+use super::{Context, Standing};
+use crate::evaluation::Point;
+use crate::linalg::Workspace;
+use crate::options::Settings;
+use crate::problem::State;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Iterates {
+    pub here: Point,
+    pub trial: Point,
+    /// The iterate with the least violation or, among feasible ones, the least objective.
+    best: Point,
+    best_states: Vec<State>,
+    best_multipliers: Vec<f64>,
+    /// Zero if within the tolerances, and `None` before the first iterate.
+    least_violation: Option<f64>,
+    count: usize,
+}
+
+impl Iterates {
+    pub fn new([here, trial, best]: [Point; 3], constraints: usize) -> Self {
+        Self {
+            here,
+            trial,
+            best,
+            best_states: vec![State::Free; constraints],
+            best_multipliers: vec![0.0; constraints],
+            least_violation: None,
+            count: 0,
+        }
+    }
+
+    pub fn inherit(&mut self, point: &Point, count: usize) {
+        self.here.copy_from(point);
+        self.count = count;
+    }
+
+    pub fn recycle(self, workspace: &mut Workspace) {
+        [self.here, self.trial, self.best].into_iter().for_each(|point| point.recycle(workspace));
+    }
+
+    pub fn fits(&self, n: usize, linear: usize, m: usize, differenced: bool) -> bool {
+        [&self.here, &self.trial, &self.best].iter().all(|point| point.fits(n, m, differenced))
+            && [self.best_states.len(), self.best_multipliers.len()] == [n + linear + m; 2]
+    }
+
+    /// The major iterations so far.
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    pub fn is_at_limit(&self, settings: &Settings) -> bool {
+        self.count >= settings.major_iteration_limit
+    }
+
+    /// Makes the trial point the next iterate.
+    pub fn advance(&mut self) {
+        std::mem::swap(&mut self.here, &mut self.trial);
+        self.count += 1;
+    }
+
+    /// Puts the trial point in the iterate's place, which counts as no iteration.
+    pub fn replace(&mut self) -> Next {
+        std::mem::swap(&mut self.here, &mut self.trial);
+        Next::Iterate
+    }
+
+    pub fn least_violation(&self) -> Option<f64> {
+        self.least_violation
+    }
+
+    pub fn best(&self) -> Option<Standing<'_>> {
+        let (states, multipliers) = (&self.best_states, &self.best_multipliers);
+        self.least_violation.map(|_| Standing { point: &self.best, states, multipliers })
+    }
+
+    /// The best `x`, and the trial `x` to be written.
+    pub fn best_and_trial(&mut self) -> (&[f64], &mut [f64]) {
+        (&self.best.x, &mut self.trial.x)
+    }
+
+    pub fn return_to_best(&mut self) {
+        self.here.copy_from(&self.best);
+    }
+
+    /// Keeps the iterate, with these states and multipliers, if it is as good as any before.
+    pub fn note_best(&mut self, states: &[State], multipliers: &[f64], cx: &Context) {
+        let is_feasible = is_tolerable(&self.here, cx.problem, cx.settings);
+        let violation = if is_feasible { 0.0 } else { cx.problem.violation(self.here.c()) };
+        let is_best = |least| (violation, self.here.f()) <= (least, self.best.f());
+        if self.least_violation.is_none_or(is_best) {
+            self.best.copy_from(&self.here);
+            self.best_states.copy_from_slice(states);
+            self.best_multipliers.copy_from_slice(multipliers);
+            self.least_violation = Some(violation);
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! The words in which a stage says what comes next.
+
+use serde::{Deserialize, Serialize};
+
+use super::Pause;
+use super::termination::Certificate;
+use crate::evaluation::Need;
+use crate::status::Failure;
+use crate::watch::Watch;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Next {
+    Start,
+    /// Begin work at the present iterate.
+    Iterate,
+    Subproblem,
+    Measure,
+    /// Point the merit function along the QP's solution.
+    Aim,
+    Certify,
+    /// Ask whether the last steps were good enough to go on as before.
+    Review,
+    Search,
+    Update(Step),
+
+    /// No step along the QP's direction improves the merit function.
+    Stall,
+    /// The QP is infeasible, or its arithmetic broke down.
+    Unsolved,
+    Remedy,
+    /// Estimate the missing derivatives here again, more accurately.
+    Refine,
+    /// Measure the reduced Hessian.
+    Curvature,
+    Measured {
+        is_saddle: bool,
+    },
+    /// Give up the tight feasibility tolerance.
+    Relax(Then),
+    /// Reset the Hessian, the multipliers and the penalties.
+    Forget(Then),
+
+    /// Restore until the violation is down to this share.
+    Infeasible {
+        share: f64,
+    },
+    Restore,
+    /// No step reduces the violation.
+    Stationary,
+    /// Go back to the best point, and keep the violation below this.
+    Retreat {
+        ceiling: f64,
+    },
+    /// Move to the trial point, and learn nothing from the step.
+    Jump,
+
+    Evaluate(Purpose),
+    Defined(Purpose),
+    Undefined(Purpose),
+    Succeed(Certificate),
+    Fail(Failure),
+}
+
+impl Next {
+    /// Where to go on, when the evaluation that was `awaited` is done.
+    pub fn after(awaited: Option<Purpose>, is_defined: bool) -> Self {
+        awaited.map_or(Self::Start, if is_defined { Self::Defined } else { Self::Undefined })
+    }
+
+    pub fn interrupted(watch: &Watch) -> Self {
+        Self::Fail(watch.cause.unwrap_or(Failure::Stopped))
+    }
+}
+
+/// What follows a change of state that several stages can ask for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Then {
+    Iterate,
+    ForgetAndIterate,
+    Restore,
+    Escape,
+}
+
+impl From<Then> for Next {
+    fn from(then: Then) -> Self {
+        match then {
+            Then::Iterate => Self::Iterate,
+            Then::ForgetAndIterate => Self::Forget(Then::Iterate),
+            Then::Restore => Self::Restore,
+            Then::Escape => Self::Evaluate(Purpose::Escape),
+        }
+    }
+}
+
+/// A step that the line search has accepted.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Step {
+    /// As a multiple of the QP's solution, and as a distance.
+    pub share: f64,
+    pub length: f64,
+    /// It gained no more than the error in a value.
+    pub is_idle: bool,
+}
+
+/// Why the trial point is being evaluated.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum Purpose {
+    /// It is the first point that satisfies the linear constraints.
+    First,
+    /// The line search is trying it, or has chosen it.
+    Trial,
+    Step,
+    /// The same, in restoration.
+    RestorationTrial,
+    RestorationStep,
+    /// It is well away from a stationary point of the violation.
+    Escape,
+    /// It is a copy of the iterate.
+    Refinement,
+    /// Its gradients give a row of the Hessian's factor.
+    Curvature,
+}
+
+impl Purpose {
+    pub fn wait(self, awaited: &mut Option<Self>) -> Pause {
+        *awaited = Some(self);
+        Pause::Wait(match self {
+            Self::First | Self::Curvature => Need::Point,
+            Self::Trial | Self::RestorationTrial => Need::Values,
+            Self::Step | Self::RestorationStep => Need::Derivatives,
+            Self::Escape => Need::DistantPoint,
+            Self::Refinement => Need::Refinement,
+        })
+    }
+}

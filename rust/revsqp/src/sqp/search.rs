@@ -1,0 +1,247 @@
+//! From the QP's solution to the next iterate: the trial points of one line search.
+
+use serde::{Deserialize, Serialize};
+
+use super::Context;
+use super::feasibility::Feasibility;
+use super::iterates::Iterates;
+use super::line_search::{Line, LineSearch, Verdict};
+use super::linear::{is_admissible, limited_step, take_qp_step};
+use super::merit::Merit;
+use super::model::Model;
+use super::next::{Next, Purpose, Step};
+use super::progress::Progress;
+use super::termination::{Measures, is_rounding};
+use crate::evaluation::Point;
+use crate::linalg::{Columns, Workspace, axpy, dot, max_abs, norm};
+use crate::qp::Qp;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Search {
+    merit: Merit,
+    line: Line,
+    line_search: LineSearch,
+    /// The length of `p`, and the step along it that meets the Step Limit.
+    length: f64,
+    limited_step: f64,
+    /// The best trial of a search that is still looking.
+    kept: Point,
+    /// The `d` of a search along the arc `x + step p + step² d`.
+    correction: Vec<f64>,
+    /// How far each constraint curves away from its tangent.
+    departures: Vec<f64>,
+}
+
+impl Search {
+    /// `multipliers` are those of the nonlinear rows, from a warm start.
+    pub fn new(kept: Point, multipliers: Option<&[f64]>) -> Self {
+        let (n, m) = (kept.x.len(), kept.m());
+        Self {
+            merit: Merit::new(m, multipliers),
+            line: Line::default(),
+            line_search: LineSearch::default(),
+            length: 0.0,
+            limited_step: 0.0,
+            kept,
+            correction: vec![0.0; n],
+            departures: vec![0.0; m],
+        }
+    }
+
+    pub fn recycle(self, workspace: &mut Workspace) {
+        self.kept.recycle(workspace);
+    }
+
+    pub fn fits(&self, n: usize, m: usize, differenced: bool) -> bool {
+        self.merit.fits(m)
+            && self.kept.fits(n, m, differenced)
+            && (self.correction.len(), self.departures.len()) == (n, m)
+    }
+
+    /// Whether the last search met a NaN or an infinity.
+    pub fn met_undefined(&self) -> bool {
+        self.line_search.met_undefined
+    }
+
+    pub fn penalty(&self) -> f64 {
+        self.merit.penalty()
+    }
+
+    /// Resets the multipliers and the penalties.
+    pub fn forget(&mut self) {
+        self.merit.reset();
+    }
+
+    /// Points the merit function along the QP's solution, which completes the iterate's record.
+    pub fn aim(
+        &mut self,
+        model: &Model,
+        iterates: &Iterates,
+        measures: &Measures,
+        progress: &mut Progress,
+        cx: &mut Context,
+    ) -> Next {
+        let (qp, here, first) = (&model.qp, &iterates.here, cx.problem.first_nonlinear());
+        let along = (dot(here.gradient(), qp.p()), measures.curvature);
+        let (rates, multipliers) = (&qp.values[first..], &qp.multipliers[first..]);
+        let slope = self.merit.aim(cx.problem, here.c(), along, rates, multipliers);
+        let size = here.f().abs() + self.merit.magnitude(here);
+        let noise = cx.settings.function_precision * size + f64::EPSILON * here.magnitude(here.m());
+        let tolerances = cx.settings.into();
+        progress.judge_newton_step(|| {
+            measures.promises_nothing(noise, tolerances) || is_rounding(qp.p(), &here.x)
+        });
+        let relative = |(p, x): (&f64, &f64)| (x / p).abs().max(f64::EPSILON);
+        let least_change = qp.p().iter().zip(&here.x).filter(|(p, _)| **p != 0.0).map(relative);
+        self.line = Line {
+            value: self.merit.value(here, 0.0),
+            slope,
+            shortest: f64::EPSILON * least_change.fold(f64::INFINITY, f64::min),
+            // Past the whole step, the slacks would leave their bounds.
+            longest: if here.m() > 0 { 1.0 } else { qp.longest_step() },
+            tolerance: cx.settings.line_search_tolerance,
+            // A stall so near a minimum shows that the functions are noisier than declared, and
+            // the gradient is then the better guide.
+            noise: if progress.is_exhausted() {
+                measures.negligible_gain(noise, tolerances)
+            } else {
+                noise
+            },
+        };
+        cx.record(iterates, model, Some(measures), self.line.value, || self.merit.penalty());
+        Next::Certify
+    }
+
+    pub fn begin(
+        &mut self,
+        qp: &Qp,
+        iterates: &mut Iterates,
+        measures: &Measures,
+        cx: &Context,
+    ) -> Next {
+        let mut line = self.line;
+        // Rounding can leave a slope just above zero, where the step is still worth trying.
+        if !(line.slope <= line.noise && line.value.is_finite() && line.shortest <= 1.0) {
+            self.line_search = LineSearch::default();
+            return Next::Stall;
+        }
+        self.length = measures.length;
+        self.limited_step = limited_step(cx.settings, &iterates.here.x, self.length);
+        line.slope = line.slope.min(-f64::MIN_POSITIVE);
+        line.longest = line.longest.min(2.0 * cx.settings.infinite_step_size / self.length);
+        self.line_search = LineSearch::new(line, self.limited_step.min(line.longest).min(1.0));
+        self.correction.fill(0.0);
+        self.follow(Verdict::Try, qp, iterates, cx)
+    }
+
+    /// Takes the values at the trial point.
+    pub fn judge(
+        &mut self,
+        qp: &mut Qp,
+        iterates: &mut Iterates,
+        feasibility: &Feasibility,
+        cx: &Context,
+    ) -> Next {
+        let merit = |search: &Self, trial: &Point| {
+            let is_tame = feasibility.admits_trial(cx.problem.violation(trial.c()));
+            if is_tame { search.merit.value(trial, search.line_search.step) } else { f64::NAN }
+        };
+        let mut value = merit(self, &iterates.trial);
+        let is_first = self.line_search.is_at_first_trial() && max_abs(&self.correction) == 0.0;
+        if is_first && !self.line_search.would_accept(value) && self.bend(qp, iterates, cx) {
+            value = merit(self, &iterates.trial);
+            if self.line_search.would_accept(value) {
+                return self.follow(Verdict::Try, qp, iterates, cx);
+            }
+        }
+        let verdict = self.line_search.absorb(value);
+        self.follow(verdict, qp, iterates, cx)
+    }
+
+    /// A value is undefined at the trial point.
+    pub fn shorten(&mut self, qp: &Qp, iterates: &mut Iterates, cx: &Context) -> Next {
+        self.line_search.met_undefined = true;
+        let verdict = self.line_search.absorb(f64::NAN);
+        self.follow(verdict, qp, iterates, cx)
+    }
+
+    /// A derivative is undefined at the point that was accepted.
+    pub fn retract(&mut self, qp: &Qp, iterates: &mut Iterates, cx: &Context) -> Next {
+        self.line_search.met_undefined = true;
+        let verdict = self.line_search.retract();
+        self.follow(verdict, qp, iterates, cx)
+    }
+
+    /// The accepted point is complete.
+    pub fn accept(&mut self, cx: &mut Context) -> Next {
+        let share = self.line_search.step;
+        cx.journal.note_step(share, share >= self.limited_step);
+        self.merit.advance(share);
+        let (length, is_idle) = (share * self.length, self.line_search.was_idle());
+        Next::Update(Step { share, length, is_idle })
+    }
+
+    /// Acts on verdicts until one leads to a point that may be evaluated, or the search ends.
+    fn follow(
+        &mut self,
+        mut verdict: Verdict,
+        qp: &Qp,
+        iterates: &mut Iterates,
+        cx: &Context,
+    ) -> Next {
+        let Iterates { here, trial, .. } = iterates;
+        loop {
+            if matches!(verdict, Verdict::KeepAndTry | Verdict::AcceptKept) {
+                std::mem::swap(trial, &mut self.kept);
+            }
+            match verdict {
+                Verdict::Accept | Verdict::AcceptKept => return Next::Evaluate(Purpose::Step),
+                Verdict::Fail => return Next::Stall,
+                Verdict::Try | Verdict::KeepAndTry => {}
+            }
+            let step = self.line_search.step;
+            trial.x.copy_from_slice(&here.x);
+            axpy(step.powi(2), &self.correction, &mut trial.x);
+            take_qp_step(qp, cx.problem, step, &mut trial.x);
+            if trial.x == here.x {
+                return Next::Stall;
+            }
+            if is_admissible(&trial.x, cx.problem, cx.settings) {
+                return Next::Evaluate(Purpose::Trial);
+            }
+            verdict = self.line_search.absorb(f64::NAN);
+        }
+    }
+
+    /// The second-order correction, for a step that fails only because the constraints curve away.
+    ///
+    /// Bends the search into an arc that follows the active constraints, and changes the trial
+    /// values to what the derivatives predict on it. Returns false if there is no usable arc.
+    fn bend(&mut self, qp: &mut Qp, iterates: &mut Iterates, cx: &Context) -> bool {
+        let (Iterates { here, trial, .. }, problem) = (iterates, cx.problem);
+        let (first, step, d) =
+            (problem.first_nonlinear(), self.line_search.step, &mut self.correction);
+        if here.m() == 0 {
+            return false;
+        }
+        for (k, departure) in self.departures.iter_mut().enumerate() {
+            let linearised = here.values[k] + step * qp.values[first + k];
+            *departure = (linearised - trial.values[k]) / (step * step);
+        }
+        qp.range_step(|i| i.checked_sub(first).map_or(0.0, |k| self.departures[k]), d);
+        axpy(step * step, d, &mut trial.x);
+        // The arc lies in the triangle of its two ends and the straight step, so it stays feasible.
+        let is_usable = norm(d) > 0.0
+            && step * norm(d) <= norm(qp.p())
+            && (0..d.len()).all(|j| (problem.lower[j]..=problem.upper[j]).contains(&trial.x[j]))
+            && problem.satisfies_linear_rows(&trial.x, cx.settings.linear_feasibility_tolerance);
+        if !is_usable {
+            d.fill(0.0);
+            return false;
+        }
+        for (i, value) in trial.values.iter_mut().enumerate() {
+            *value += step * step * dot(here.derivatives.col(i), d);
+        }
+        true
+    }
+}

@@ -1,0 +1,145 @@
+//! The parts of the method, and what the shell may learn of them.
+
+use serde::{Deserialize, Serialize};
+
+use super::curvature::Curvature;
+use super::feasibility::Feasibility;
+use super::iterates::Iterates;
+use super::journal::Journal;
+use super::model::Model;
+use super::next::Purpose;
+use super::progress::Progress;
+use super::recovery::Recovery;
+use super::restoration::Restoration;
+use super::search::Search;
+use super::start::Start;
+use super::termination::Measures;
+use crate::counts::Counts;
+use crate::evaluation::Point;
+use crate::linalg::{Hessian, Workspace, all_finite};
+use crate::options::Settings;
+use crate::problem::{Problem, State, WarmStart};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Method {
+    /// `None` before the start.
+    pub(super) awaited: Option<Purpose>,
+    pub(super) iterates: Iterates,
+    pub(super) model: Model,
+    pub(super) measures: Measures,
+    pub(super) feasibility: Feasibility,
+    pub(super) progress: Progress,
+    pub(super) journal: Journal,
+    pub(super) start: Start,
+    pub(super) search: Search,
+    pub(super) recovery: Recovery,
+    pub(super) curvature: Curvature,
+    pub(super) restoration: Restoration,
+}
+
+/// A point with its working set and multipliers.
+#[derive(Clone, Copy)]
+pub(crate) struct Standing<'a> {
+    pub point: &'a Point,
+    pub states: &'a [State],
+    pub multipliers: &'a [f64],
+}
+
+impl Method {
+    pub fn new(
+        problem: &Problem,
+        settings: &Settings,
+        x0: &[f64],
+        warm_start: Option<&WarmStart>,
+        workspace: &mut Workspace,
+    ) -> Self {
+        let (n, linear, m) = problem.sizes();
+        let mut point = || Point::new(x0, m, settings.is_differenced(m), workspace);
+        let (points, kept) = ([point(), point(), point()], point());
+        let warm = warm_start.map(|warm| warm.repaired(problem));
+        let mut model = Model::new(n, linear + m, workspace);
+        let known_curvature = warm_start.and_then(|warm| model.load_hessian(&warm.hessian_factor));
+        let multipliers = warm.as_ref().map(|(_, all)| &all[problem.first_nonlinear()..]);
+        Self {
+            awaited: None,
+            iterates: Iterates::new(points, n + linear + m),
+            model,
+            measures: Measures::default(),
+            feasibility: Feasibility::default(),
+            progress: Progress::new(known_curvature),
+            journal: Journal::default(),
+            search: Search::new(kept, multipliers),
+            start: Start::new(warm),
+            recovery: Recovery::default(),
+            curvature: Curvature::new(n),
+            restoration: Restoration::new(n, linear, m, workspace),
+        }
+    }
+
+    /// Takes over the results of another revision of the engine, to report until it has its own.
+    pub fn inherit(&mut self, standing: Standing, counts: Counts, has_ended: bool) {
+        self.iterates.inherit(standing.point, counts.iterations);
+        self.model.inherit(has_ended.then_some(standing.states), standing.multipliers);
+        self.journal = Journal::after(counts.minor_iterations);
+    }
+
+    pub fn recycle(self, workspace: &mut Workspace) {
+        self.iterates.recycle(workspace);
+        self.search.recycle(workspace);
+        self.model.qp.factors.recycle(workspace);
+        self.restoration.recycle(workspace);
+    }
+
+    /// Whether every size and index suits the problem, so that no later step can panic.
+    pub fn fits(&self, problem: &Problem, differenced: bool) -> bool {
+        let (n, linear, m) = problem.sizes();
+        self.iterates.fits(n, linear, m, differenced)
+            && self.model.fits(n, linear + m)
+            && self.start.fits(n + linear + m)
+            && self.search.fits(n, m, differenced)
+            && self.curvature.fits(n)
+            && self.restoration.fits(n, linear, m)
+    }
+
+    /// The point to which a need refers.
+    pub fn trial(&self) -> &Point {
+        &self.iterates.trial
+    }
+
+    pub fn trial_mut(&mut self) -> &mut Point {
+        &mut self.iterates.trial
+    }
+
+    /// Major and minor iterations.
+    pub fn iterations(&self) -> (usize, usize) {
+        (self.iterates.count(), self.journal.minor_iterations())
+    }
+
+    /// Gives up waiting. A first point that has its values is better than none.
+    pub fn halt(&mut self) {
+        let Iterates { here, trial, .. } = &mut self.iterates;
+        if matches!(self.awaited, None | Some(Purpose::First)) && all_finite(&trial.values) {
+            here.copy_from(trial);
+        }
+    }
+
+    pub fn last(&self) -> Standing<'_> {
+        let (states, multipliers) = (&self.model.qp.states, self.model.multipliers());
+        Standing { point: &self.iterates.here, states, multipliers }
+    }
+
+    /// `None` before the first iterate.
+    pub fn best(&self) -> Option<Standing<'_>> {
+        self.iterates.best()
+    }
+
+    /// The start with the working set and multipliers that it was given, if it is warm.
+    pub fn warm_start(&self) -> Option<Standing<'_>> {
+        let (states, multipliers) = self.start.warm()?;
+        Some(Standing { point: &self.iterates.here, states, multipliers })
+    }
+
+    pub fn hessian(&self) -> Hessian {
+        self.model.qp.factors.hessian()
+    }
+}
