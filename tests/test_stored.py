@@ -54,8 +54,9 @@ def test_the_version_1_results_open():
     assert [result.fun for result in results.minima()] == approx([F_STAR])
 
 
-def test_the_version_1_problem_opens_and_can_be_stored_again():
-    first = unpickled("problem-v1.pickle")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_problem_opens_and_can_be_stored_again(version):
+    first = unpickled(f"problem-v{version}.pickle")
     for problem in (first, pickle.loads(pickle.dumps(first))):
         result = problem.solve()
         assert result.x == approx(models.X_STAR, abs=1e-5)

@@ -5,16 +5,18 @@
 """
 
 from . import e04uff
-from ._constraints import Bounds, LinearConstraint, NonlinearConstraint
+from ._batch.many import solve_many
+from ._batch.results import Results
 from ._core import VERSION as _VERSION
-from ._iteration import Iteration
-from ._many import Results, solve_many
+from ._input.constraints import Bounds, LinearConstraint, NonlinearConstraint
+from ._input.warm_start import WarmStart
 from ._minimize import minimize
-from ._options import Options, OptionWarning
+from ._options.options import Options, OptionWarning
+from ._output.iteration import Iteration
+from ._output.result import Result
+from ._output.status import Status
 from ._problem import Problem
-from ._result import Result, WarmStart
 from ._solver import Request, Response, Solver
-from ._status import Status
 
 __version__: str = _VERSION
 __all__ = [

@@ -1,22 +1,59 @@
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self, TypeAlias, final
+from typing import Any, Protocol, Self, TypeAlias, TypedDict, final, type_check_only
 
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["VERSION", "EngineOptions", "LockStep", "Prepared", "Solution", "Solver", "solve_plain"]
+__all__ = ["VERSION", "EngineOptions", "LockStep", "Prepared", "Solution", "Solver"]
 
 _Array: TypeAlias = NDArray[np.float64]
-_Pair: TypeAlias = tuple[object, object]
-_Warm: TypeAlias = tuple[object, object, object]
-_Request: TypeAlias = tuple[_Array, bool, bool, bool, bool, NDArray[np.bool_]]
+_Names: TypeAlias = list[str | Sequence[str] | None]
 _Records: TypeAlias = list[dict[str, Any]]
+
+@type_check_only
+class _Block(TypedDict):
+    lb: _Array
+    ub: _Array
+    matrix: _Array | None
+    fun: Callable[..., Any] | None
+    jac: Callable[..., Any] | None
+    args: tuple[object, ...] | None
+
+@type_check_only
+class _Task(TypedDict):
+    x: _Array
+    slots: list[bool]
+
+@type_check_only
+class _Request(TypedDict):
+    x: _Array
+    need_f: bool
+    need_grad: bool
+    need_c: bool
+    need_jac: bool
+    rows: NDArray[np.bool_]
+
+@type_check_only
+class _Response(Protocol):
+    f: Any
+    grad: Any
+    c: Any
+    jac: Any
+
+@type_check_only
+class _WarmStart(Protocol):
+    states: Any
+    multipliers: Any
+    hessian_factor: Any
 
 VERSION: str
 
 @final
 class EngineOptions:
     def __new__(cls, values: Mapping[str, object]) -> Self: ...
+    @staticmethod
+    def range_missed(name: str, value: float) -> str | None: ...
+    def conflicts(self, variables: int) -> list[tuple[str, str]]: ...
 
 @final
 class Solution:
@@ -24,17 +61,18 @@ class Solution:
 
 @final
 class Solver:
-    def __new__(
-        cls,
+    @staticmethod
+    def set_up(
         x0: object,
-        bounds: _Pair | None,
-        linear: tuple[object, _Pair] | None,
-        nonlinear_bounds: _Pair | None,
+        *,
+        bounds: object,
+        linear: object,
+        nonlinear_bounds: object,
         options: EngineOptions,
-        warm: _Warm | None,
-    ) -> Self: ...
+        warm_start: _WarmStart | None,
+    ) -> tuple[Solver, _Names | None]: ...
     def start(self) -> None: ...
-    def answer(self, raw: Sequence[tuple[object, object, object, object]]) -> None: ...
+    def answer(self, given: Sequence[_Response]) -> None: ...
     def request(self) -> _Request | None: ...
     def requests(self) -> list[_Request]: ...
     def records(self, with_settings: bool) -> _Records: ...
@@ -51,28 +89,40 @@ class Solver:
 class Prepared:
     def __new__(
         cls,
-        objective: tuple[object, object, bool, int | None],
+        fun: object,
         x0: object,
-        bounds: _Pair | None,
-        raw_constraints: Sequence[tuple[object, _Pair, bool, object, tuple[Any, ...] | None]],
-        nonlinear_bounds: _Pair | None,
+        *,
+        jac: object,
+        address: int | None,
+        bounds: object,
+        constraints: object,
+        nonlinear_bounds: object,
         options: EngineOptions,
     ) -> Self: ...
     @property
     def variables(self) -> int: ...
+    @property
+    def is_combined(self) -> bool: ...
+    def names(self) -> _Names | None: ...
+    def blocks(self) -> list[_Block]: ...
     def check(self) -> None: ...
     def block_sizes(self) -> list[int]: ...
     def solve(
         self,
         args: object,
-        changes: tuple[object, _Pair | None, _Pair | None, _Warm | None],
-        observer: Callable[[_Records], bool] | None,
-        workers: Callable[[list[tuple[_Array, list[bool]]]], list[Any]] | None,
+        *,
+        x0: object = None,
+        bounds: object = None,
+        constraint_bounds: object = None,
+        warm_start: _WarmStart | None = None,
+        observer: Callable[[_Records], bool] | None = None,
+        workers: Callable[[list[_Task]], list[Any]] | None = None,
     ) -> Solution: ...
     def solve_on_threads(
         self,
         count: int,
         starts: object,
+        *,
         params: Sequence[object],
         threads: int,
         progress: Callable[[int], object] | None,
@@ -85,6 +135,7 @@ class LockStep:
         prepared: Prepared,
         count: int,
         starts: object,
+        *,
         sizes: Sequence[int] | None,
         threads: int,
     ) -> Self: ...
@@ -93,13 +144,3 @@ class LockStep:
     def pending(self) -> tuple[NDArray[np.intp], _Array]: ...
     def answer(self, rows: _Array, failed: Sequence[int], single_precision: bool) -> None: ...
     def take_outcomes(self) -> list[Solution | Exception]: ...
-
-def solve_plain(
-    functions: tuple[object, object],
-    x0: object,
-    args: tuple[Any, ...],
-    bounds: object,
-    constraints: object,
-    options: EngineOptions,
-    classes: tuple[type, type, type],
-) -> Solution | None: ...

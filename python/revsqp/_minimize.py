@@ -1,21 +1,18 @@
 """The callback front, with SciPy's conventions."""
 
 from collections.abc import Callable
-from types import FunctionType
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._constraints import Bounds, LinearConstraint, NonlinearConstraint
-from ._core import solve_plain
-from ._options import OptionsLike
+from ._input.constraints import Bounds
+from ._input.warm_start import WarmStart
+from ._input.workers import Workers
+from ._options.options import OptionsLike
+from ._options.slsqp import read_options, with_keywords, with_tolerance
+from ._output.result import Result
 from ._problem import Jacobian, Prepared
-from ._result import Result, WarmStart, read_warm_start
-from ._scipy_options import read_options, with_keywords, with_tolerance
-from ._workers import Workers
-
-_CLASSES = (Bounds, LinearConstraint, NonlinearConstraint)
 
 
 def minimize(
@@ -62,17 +59,5 @@ def minimize(
         options = with_keywords(options, keywords, np.size(x0))
     if tol is not None:
         options = with_tolerance(options, tol)
-    if (
-        (callback is None and warm_start is None and nonlinear_bounds is None and workers is None)
-        and type(fun) is FunctionType
-        and (jac is None or type(jac) is FunctionType)
-        and type(args) is tuple
-        and not (options._is_monitored or options._has_ranges)
-    ):
-        engine = options._engine or options._for_engine()
-        solution = solve_plain((fun, jac), x0, args, bounds, constraints, engine, _CLASSES)
-        if solution is not None:
-            return Result(solution)
     prepared = Prepared(fun, x0, args, jac, bounds, constraints, nonlinear_bounds, options)
-    changes = (None, None, None, read_warm_start(warm_start))
-    return prepared.solve(prepared.args, changes, callback, workers)
+    return prepared.solve(prepared.args, warm_start=warm_start, callback=callback, workers=workers)

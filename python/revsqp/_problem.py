@@ -2,46 +2,34 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import ExitStack
+from copy import deepcopy
 from types import FunctionType
 from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from . import _core, _native, _workers
-from ._arrays import real_array
-from ._constraints import (
-    Bounds,
-    check_no_derivative,
-    expand_names,
-    frozen_bounds,
-    frozen_constraint,
-    listed,
-    read_bounds,
-    read_constraint,
-)
-from ._iteration import Iteration
-from ._monitor import Monitor
-from ._options import Options, OptionsLike
-from ._result import Result, WarmStart, read_warm_start
-from ._scipy_options import with_tolerance
+from . import _core
+from ._input import native
+from ._input.arrays import real_array
+from ._input.constraints import Bounds, expand_names, restated
+from ._input.warm_start import WarmStart, read_warm_start
+from ._input.workers import Call, Workers, evaluator
+from ._options.options import Options, OptionsLike
+from ._options.slsqp import with_tolerance
+from ._output.iteration import Iteration
+from ._output.monitor import Monitor
+from ._output.result import Result
 
+_PICKLE_FORMAT = 2
+_STORED = ("fun", "x0", "args", "jac", "bounds", "constraints", "nonlinear_bounds", "options")
 Jacobian: TypeAlias = Callable[..., Any] | bool | str | None
 
 
 class Prepared:
     """The user's functions and data in the form that the extension drives."""
 
-    __slots__ = (
-        "address",
-        "args",
-        "blocks",
-        "core",
-        "fun",
-        "is_combined",
-        "jac",
-        "names",
-        "options",
-    )
+    __slots__ = ("address", "args", "core", "fun", "jac", "names", "options")
 
     def __init__(
         self,
@@ -54,40 +42,26 @@ class Prepared:
         nonlinear_bounds: Any,
         options: Options,
     ) -> None:
-        self.address = None if type(fun) is FunctionType else _native.address_of(fun)
-        if not callable(fun):
-            raise TypeError(f"fun must be callable, not {type(fun).__name__}")
-        if not (jac is True or callable(jac)):
-            check_no_derivative(jac, "jac")
-            jac = None
-        constraints = listed(constraints)
-        self.blocks = [read_constraint(given, index) for index, given in enumerate(constraints)]
-        if self.address and (callable(jac) or not all(block.is_linear for block in self.blocks)):
-            raise TypeError(
-                "a native fun computes the nonlinear constraints and the derivatives itself: "
-                "give nonlinear_bounds, and jac=True or None"
-            )
         self.fun, self.jac, self.options = fun, jac, options
-        self.args = args if isinstance(args, tuple) else (args,)
-        rows = read_bounds(nonlinear_bounds, "nonlinear_bounds")
-        self.is_combined = rows is not None
-        objective = (fun, None if jac is True else jac, jac is True, self.address)
+        self.args: tuple[object, ...] = args if isinstance(args, tuple) else (args,)
+        self.address = None if type(fun) is FunctionType else native.address_of(fun)
         self.core = _core.Prepared(
-            objective, x0, read_bounds(bounds), self.blocks, rows, options._for_engine()
+            fun,
+            x0,
+            jac=jac,
+            address=self.address,
+            bounds=bounds,
+            constraints=constraints,
+            nonlinear_bounds=nonlinear_bounds,
+            options=options._engine or options._for_engine(),
         )
-        groups = (
-            [bounds, *constraints] if rows is None else [bounds, *constraints, nonlinear_bounds]
-        )
-        names = [getattr(group, "names", None) for group in groups]
-        self.names = None
-        for each in names:
-            if each is not None:
-                self.names = names
-                # Raises now, and not after the solve, if they do not fit.
-                self.labels()
-                break
-        if options._has_ranges:
-            options._check_ranges(self.core.variables)
+        self.names = self.core.names()
+        if self.names is not None:
+            self.names = deepcopy(self.names)
+            # Raises now, and not after the solve, if they do not fit.
+            self.labels()
+        if options._may_conflict:
+            options._warn_of_conflicts(self.core.variables)
 
     def labels(self) -> list[str | None] | None:
         if self.names is None:
@@ -96,23 +70,36 @@ class Prepared:
 
     def solve(
         self,
-        args: tuple[Any, ...],
-        changes: tuple[Any, Any, Any, Any],
+        args: tuple[object, ...],
+        *,
+        x0: ArrayLike | None = None,
+        bounds: object = None,
+        constraint_bounds: object = None,
+        warm_start: Result | WarmStart | None = None,
         callback: Callable[..., object] | None = None,
-        workers: _workers.Workers = None,
+        workers: Workers = None,
     ) -> Result:
-        monitor = None
+        monitor, evaluate, pool = None, None, None
         if callback is not None or self.options._is_monitored:
             monitor = Monitor(self.options, None if callback is None else _on_iteration(callback))
-        if self.address:
-            if workers is not None:
+        if workers is not None:
+            if self.address:
                 raise TypeError("workers is for Python functions: use solve_many for native ones")
-            solution = self.core.solve(_native.parameters(args), changes, monitor, None)
-        elif workers is None:
-            solution = self.core.solve(args, changes, monitor, None)
-        else:
-            with _workers.evaluator(workers, self.calls(args)) as evaluate:
-                solution = self.core.solve(args, changes, monitor, evaluate)
+            pool = ExitStack()
+            evaluate = pool.enter_context(evaluator(workers, self.calls(args)))
+        try:
+            solution = self.core.solve(
+                native.parameters(args) if self.address else args,
+                x0=x0,
+                bounds=bounds,
+                constraint_bounds=constraint_bounds,
+                warm_start=None if warm_start is None else read_warm_start(warm_start),
+                observer=monitor,
+                workers=evaluate,
+            )
+        finally:
+            if pool is not None:
+                pool.close()
         result = Result(solution)
         if self.names is not None:
             result._labels = self.labels()
@@ -121,11 +108,12 @@ class Prepared:
             monitor.finish(result)
         return result
 
-    def calls(self, args: tuple[Any, ...]) -> list[_workers.Call]:
-        """The objective and each nonlinear constraint, with the arguments that follow x."""
-        blocks = (block for block in self.blocks if not block.is_linear)
-        return [(self.fun, args)] + [
-            (b.matrix_or_fun, args if b.args is None else b.args) for b in blocks
+    def calls(self, args: tuple[object, ...]) -> list[Call]:
+        """The objective and each nonlinear constraint."""
+        return [Call(self.fun, args)] + [
+            Call(block["fun"], args if block["args"] is None else block["args"])
+            for block in self.core.blocks()
+            if block["fun"] is not None
         ]
 
 
@@ -162,11 +150,10 @@ class Problem:
         *,
         nonlinear_bounds: Bounds | Any = None,
     ) -> None:
-        options, x0 = with_tolerance(Options(options), tol), real_array(x0, "x0")
-        constraints = [frozen_constraint(given, k) for k, given in enumerate(listed(constraints))]
-        bounds = frozen_bounds(bounds, "bounds")
-        nonlinear_bounds = frozen_bounds(nonlinear_bounds, "nonlinear_bounds")
-        self.__setstate__((fun, x0, args, jac, bounds, constraints, nonlinear_bounds, options))
+        options, self._x0 = with_tolerance(Options(options), tol), real_array(x0, "x0").ravel()
+        self._prepared = Prepared(
+            fun, x0, args, jac, bounds, constraints, nonlinear_bounds, options
+        )
         self._prepared.core.check()
 
     def solve(
@@ -178,7 +165,7 @@ class Problem:
         constraint_bounds: Bounds | Any = None,
         warm_start: Result | WarmStart | None = None,
         callback: Callable[..., object] | None = None,
-        workers: _workers.Workers = None,
+        workers: Workers = None,
     ) -> Result:
         """Solves the problem. What is given here holds for this solve alone.
 
@@ -191,17 +178,40 @@ class Problem:
         """
         prepared = self._prepared
         args = prepared.args if args is None else args if isinstance(args, tuple) else (args,)
-        if bounds is None and constraint_bounds is None and warm_start is None:
-            return prepared.solve(args, (x0, None, None, None), callback, workers)
         if x0 is None and isinstance(warm_start, Result):
             x0 = warm_start.x
-        rows = read_bounds(constraint_bounds, "constraint_bounds")
-        changes = (x0, read_bounds(bounds), rows, read_warm_start(warm_start))
-        return prepared.solve(args, changes, callback, workers)
+        return prepared.solve(
+            args,
+            x0=x0,
+            bounds=bounds,
+            constraint_bounds=constraint_bounds,
+            warm_start=warm_start,
+            callback=callback,
+            workers=workers,
+        )
 
-    def __getstate__(self) -> tuple[Any, ...]:
-        return self._recipe
+    def __getstate__(self) -> dict[str, object]:
+        """The arguments that make it again, in public types alone."""
+        prepared, blocks = self._prepared, self._prepared.core.blocks()
+        bounds, *constraints = map(restated, blocks, prepared.names or [None] * len(blocks))
+        return {
+            "format": _PICKLE_FORMAT,
+            "fun": prepared.fun,
+            "x0": self._x0,
+            "args": prepared.args,
+            "jac": prepared.jac,
+            "bounds": bounds,
+            "nonlinear_bounds": constraints.pop() if prepared.core.is_combined else None,
+            "constraints": constraints,
+            "options": prepared.options,
+        }
 
-    def __setstate__(self, recipe: tuple[Any, ...]) -> None:
-        self._recipe, self._x0 = recipe, recipe[1].ravel()
-        self._prepared = Prepared(*recipe)
+    def __setstate__(self, state: dict[str, Any] | tuple[Any, ...]) -> None:
+        if isinstance(state, tuple):
+            state = dict(zip(_STORED, state, strict=True), format=1)
+            state["constraints"] = [frozen.constraint() for frozen in state["constraints"]]
+        if state["format"] > _PICKLE_FORMAT:
+            raise ValueError(
+                f"this Problem has format {state['format']}: upgrade revsqp to read it"
+            )
+        self._x0, self._prepared = state["x0"].ravel(), Prepared(*map(state.__getitem__, _STORED))

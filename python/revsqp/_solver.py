@@ -12,12 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._arrays import Array
-from ._constraints import Bounds, LinearConstraint, expand_names, limits, read_bounds
-from ._iteration import Iteration
-from ._monitor import Monitor
-from ._options import Options, OptionsLike
-from ._result import Result, WarmStart, read_warm_start
+from ._input.constraints import Bounds, LinearConstraint, expand_names
+from ._input.warm_start import WarmStart, read_warm_start
+from ._options.options import Options, OptionsLike
+from ._output.iteration import Iteration
+from ._output.monitor import Monitor
+from ._output.result import Result
+from ._types import Array
 
 
 @dataclass(slots=True, eq=False)
@@ -73,21 +74,17 @@ class Solver:
         options: OptionsLike = None,
         warm_start: Result | WarmStart | None = None,
     ) -> None:
-        if linear is not None and not (hasattr(linear, "A") and hasattr(linear, "lb")):
-            raise TypeError(f"linear must be a LinearConstraint, not {type(linear).__name__}")
         options = Options(options)
-        core = _core.Solver(
+        core, names = _core.Solver.set_up(
             x0,
-            read_bounds(bounds),
-            None if linear is None else (linear.A, limits(linear)),
-            read_bounds(nonlinear_bounds, "nonlinear_bounds"),
-            options._for_engine(),
-            read_warm_start(warm_start),
+            bounds=bounds,
+            linear=linear,
+            nonlinear_bounds=nonlinear_bounds,
+            options=options._for_engine(),
+            warm_start=read_warm_start(warm_start),
         )
-        options._check_ranges(core.sizes()[0])
-        names = [getattr(group, "names", None) for group in (bounds, linear, nonlinear_bounds)]
-        is_named = any(each is not None for each in names)
-        self._attach(core, options, expand_names(names, core.sizes()) if is_named else None)
+        options._warn_of_conflicts(core.sizes()[0])
+        self._attach(core, options, None if names is None else expand_names(names, core.sizes()))
 
     def _attach(
         self, core: _core.Solver, options: Options, labels: list[str | None] | None
@@ -129,8 +126,8 @@ class Solver:
     @property
     def request(self) -> Request | None:
         """The pending request. None before the first step and after the last."""
-        raw = self._core.request()
-        return None if raw is None else Request(*raw)
+        fields = self._core.request()
+        return None if fields is None else Request(**fields)
 
     @property
     def requests(self) -> list[Request]:
@@ -138,7 +135,7 @@ class Solver:
 
         They can be evaluated side by side, and their responses passed to `step` as one list.
         """
-        return [Request(*raw) for raw in self._core.requests()]
+        return [Request(**fields) for fields in self._core.requests()]
 
     @property
     def result(self) -> Result | None:
@@ -208,12 +205,12 @@ class Solver:
     def __deepcopy__(self, memo: object) -> Self:
         return self.__copy__()
 
-    def _read(self, given: Response | Sequence[Response]) -> list[tuple[Any, Any, Any, Any]]:
+    def _read(self, given: Response | Sequence[Response]) -> Sequence[Response]:
         responses: Sequence[Any] = given if isinstance(given, list | tuple) else [given]
         for response in responses:
             if not isinstance(response, Response):
                 raise TypeError(f"step takes a Response, not {type(response).__name__}")
-        return [(each.f, each.grad, each.c, each.jac) for each in responses]
+        return responses
 
     def _report(self, is_first: bool) -> None:
         if self._monitor is not None:

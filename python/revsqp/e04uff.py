@@ -8,13 +8,14 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _option_file
-from ._arrays import real_array
-from ._constraints import Bounds, LinearConstraint
-from ._options import Options
-from ._result import Result, WarmStart
+from ._input.arrays import real_array
+from ._input.constraints import Bounds, LinearConstraint
+from ._input.warm_start import WarmStart
+from ._options import file
+from ._options.options import Options
+from ._output.result import Result
+from ._output.status import Status
 from ._solver import Request, Response, Solver
-from ._status import Status
 
 __all__ = ["nlp1_init", "nlp1_option_file", "nlp1_option_string", "nlp1_rcomm"]
 
@@ -40,10 +41,10 @@ def nlp1_option_string(
 
 
 def nlp1_option_file(
-    ioptns: _option_file.Source, comm: dict[str, Any], io_manager: IO[str] | None = None
+    ioptns: file.Source, comm: dict[str, Any], io_manager: IO[str] | None = None
 ) -> None:
     """Sets the options in a file, given as a path or a stream."""
-    _options(comm, io_manager).update(_option_file.read(ioptns))
+    _options(comm, io_manager).update(file.read(ioptns))
 
 
 def nlp1_rcomm(

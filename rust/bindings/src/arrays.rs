@@ -31,7 +31,7 @@ pub fn with_numbers<T>(
         Ok(array) if array.is_c_contiguous() && array.is_aligned() => (array.clone(), false),
         _ => {
             static CONVERT: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
-            let convert = CONVERT.import(object.py(), "revsqp._arrays", "convert")?;
+            let convert = CONVERT.import(object.py(), "revsqp._input.arrays", "convert")?;
             convert.call1((object, name.to_string()))?.extract()?
         }
     };

@@ -11,16 +11,8 @@ use pyo3::types::{PyList, PyTuple};
 use revsqp::{Request, Response, Solver};
 
 use crate::arrays::{argument, fill, with_numbers};
-use crate::layout::Source;
+use crate::input::Constraint;
 use crate::stepping::{Observer, step};
-
-/// A nonlinear constraint. Without `args` of its own, it gets those of the objective.
-pub struct Constraint {
-    pub fun: Py<PyAny>,
-    pub jac: Option<Py<PyAny>>,
-    pub args: Option<Py<PyTuple>>,
-    pub source: Source,
-}
 
 pub struct Functions {
     pub fun: Py<PyAny>,
@@ -42,6 +34,13 @@ impl Functions {
             && (self.has_gradient() || !self.is_combined);
         usize::from(self.has_gradient()) + 2 * usize::from(has_jacobian)
     }
+}
+
+/// A point for a worker, and which slots are needed there.
+#[derive(IntoPyObject)]
+struct Task<'py> {
+    x: Bound<'py, PyArray1<f64>>,
+    slots: Vec<bool>,
 }
 
 /// What is known at the last point. Slot 0 is the objective and slot `k + 1` is constraint `k`.
@@ -145,7 +144,7 @@ impl<'a, 'py> Evaluator<'a, 'py> {
         solver.for_each_request(|request| {
             let slots: Vec<bool> =
                 (0..self.known.len()).map(|slot| self.needs(&request, slot, 0)).collect();
-            tasks.push((PyArray1::from_slice(workers.py(), request.x), slots));
+            tasks.push(Task { x: PyArray1::from_slice(workers.py(), request.x), slots });
         });
         if tasks.len() < 2 {
             return Ok(Vec::new());

@@ -5,7 +5,7 @@ use std::fmt::{self, Display};
 use pyo3::prelude::*;
 use revsqp::{MAX_VARIABLES, Problem, State, WarmStart};
 
-use crate::arrays::{copy, vector, with_numbers};
+use crate::arrays::{copy, with_numbers};
 use crate::{invalid, raise};
 
 /// The argument that something came from, for messages.
@@ -24,27 +24,17 @@ impl Display for Source {
     }
 }
 
-pub type Pair<'py> = (Bound<'py, PyAny>, Bound<'py, PyAny>);
-
 /// Lower and upper bounds, either of which may be one value for all.
-#[derive(Clone)]
 pub struct Limits {
-    lower: Vec<f64>,
-    upper: Vec<f64>,
-    source: Source,
+    pub lower: Vec<f64>,
+    pub upper: Vec<f64>,
+    pub names: Option<Py<PyAny>>,
+    pub source: Source,
 }
 
 impl Limits {
-    pub fn read((lower, upper): &Pair, source: Source) -> PyResult<Self> {
-        let lower = vector(lower, &format_args!("{source}.lb"))?;
-        let upper = vector(upper, &format_args!("{source}.ub"))?;
-        Ok(Self { lower, upper, source })
-    }
-
-    pub fn of_variables(bounds: Option<&Pair>) -> PyResult<Self> {
-        let source = Source::Named("bounds");
-        let open = || Self { lower: vec![f64::NEG_INFINITY], upper: vec![f64::INFINITY], source };
-        bounds.map_or_else(|| Ok(open()), |bounds| Self::read(bounds, source))
+    pub fn uniform(lower: f64, upper: f64, source: Source) -> Self {
+        Self { lower: vec![lower], upper: vec![upper], names: None, source }
     }
 
     /// The number of bounds. If it is one, they would serve for any number.
@@ -86,14 +76,12 @@ impl Limits {
 }
 
 /// One constraint object of the user's.
-#[derive(Clone)]
 struct Block {
     limits: Limits,
     /// `None` for a nonlinear one.
     linear_rows: Option<usize>,
 }
 
-#[derive(Clone)]
 pub struct Layout {
     pub n: usize,
     a: Vec<f64>,
@@ -138,6 +126,21 @@ impl Layout {
 
     pub fn add_nonlinear(&mut self, limits: Limits) {
         self.blocks.push(Block { limits, linear_rows: None });
+    }
+
+    /// The `names` of the variables and then of each constraint. `None` if there are none at all.
+    pub fn names<'a>(&'a self, variables: &'a Limits) -> Option<Vec<Option<&'a Py<PyAny>>>> {
+        let groups = [variables].into_iter().chain(self.blocks.iter().map(|block| &block.limits));
+        let names = groups.map(|limits| limits.names.as_ref());
+        names.clone().any(|names| names.is_some()).then(|| names.collect())
+    }
+
+    /// The limits of each constraint and, if it is linear, its rows one after another.
+    pub fn blocks(&self) -> impl Iterator<Item = (&Limits, Option<&[f64]>)> {
+        let mut rest = &self.a[..];
+        self.blocks.iter().map(move |Block { limits, linear_rows }| {
+            (limits, linear_rows.and_then(|rows| rest.split_off(..rows * self.n)))
+        })
     }
 
     /// The rows of each nonlinear constraint, as far as its bounds show.
@@ -191,29 +194,34 @@ pub fn rebound(problem: Problem, limits: &Limits, order: &[usize]) -> PyResult<P
     Ok(problem)
 }
 
-/// States for the variables and rows, multipliers for the rows, and the Hessian factor.
-pub type RawWarmStart<'py> = [Option<Bound<'py, PyAny>>; 3];
+/// A `revsqp.WarmStart`: states for the variables and rows, and multipliers for the rows.
+#[derive(FromPyObject)]
+pub struct GivenWarmStart<'py> {
+    states: Option<Bound<'py, PyAny>>,
+    multipliers: Option<Bound<'py, PyAny>>,
+    hessian_factor: Option<Bound<'py, PyAny>>,
+}
 
-pub fn warm_start(raw: &RawWarmStart, n: usize, order: &[usize]) -> PyResult<WarmStart> {
+pub fn warm_start(given: &GivenWarmStart, n: usize, order: &[usize]) -> PyResult<WarmStart> {
     let total = n + order.len();
     let (mut states, mut multipliers) = (vec![State::Free; total], vec![0.0; total]);
-    let read = |index: usize, name: &str, rows: usize, columns: usize| match &raw[index] {
-        Some(given) => {
-            with_numbers(given, &name, |numbers| copy(numbers.as_matrix(&name, rows, columns)?))
+    let read = |part: &Option<Bound<PyAny>>, name: &str, rows: usize, columns: usize| match part {
+        Some(part) => {
+            with_numbers(part, &name, |numbers| copy(numbers.as_matrix(&name, rows, columns)?))
         }
         None => Ok(Vec::new()),
     };
-    for (i, code) in read(0, "warm_start.states", 1, total)?.into_iter().enumerate() {
+    for (i, code) in read(&given.states, "warm_start.states", 1, total)?.into_iter().enumerate() {
         if code.fract() != 0.0 || !(-2.0..=4.0).contains(&code) {
             return Err(invalid(format!("warm_start.states[{i}] is {code}: it must be -2 to 4")));
         }
         states[if i < n { i } else { n + order[i - n] }] = State::from(code as i8);
     }
     for (multiplier, row) in
-        read(1, "warm_start.multipliers", 1, order.len())?.into_iter().zip(order)
+        read(&given.multipliers, "warm_start.multipliers", 1, order.len())?.into_iter().zip(order)
     {
         multipliers[n + row] = multiplier;
     }
-    let hessian_factor = read(2, "warm_start.hessian_factor", n, n)?;
+    let hessian_factor = read(&given.hessian_factor, "warm_start.hessian_factor", n, n)?;
     Ok(WarmStart { states, multipliers, hessian_factor })
 }

@@ -2,10 +2,11 @@
 
 mod arrays;
 mod callbacks;
+mod input;
 mod layout;
 mod lock_step;
 mod native;
-mod plain;
+mod options;
 mod prepared;
 mod solution;
 mod solver;
@@ -18,24 +19,12 @@ use pyo3::prelude::*;
 #[pymodule]
 mod _core {
     #[pymodule_export]
-    use crate::{EngineOptions, lock_step::LockStep, prepared::Prepared};
+    use crate::{lock_step::LockStep, options::EngineOptions, prepared::Prepared};
     #[pymodule_export]
-    use crate::{plain::solve_plain, solution::Solution, solver::Solver};
+    use crate::{solution::Solution, solver::Solver};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
-}
-
-/// The engine's options, converted once.
-#[pyclass(frozen, module = "revsqp._core")]
-pub struct EngineOptions(revsqp::Options);
-
-#[pymethods]
-impl EngineOptions {
-    #[new]
-    fn new(values: &Bound<PyAny>) -> PyResult<Self> {
-        Ok(Self(pythonize::depythonize(values)?))
-    }
 }
 
 fn raise(error: revsqp::Error) -> PyErr {

@@ -33,6 +33,7 @@ pub struct LockStep {
 impl LockStep {
     /// `sizes` has the rows of each nonlinear constraint, if a call has shown them.
     #[new]
+    #[pyo3(signature = (prepared, count, starts, *, sizes, threads))]
     fn new(
         py: Python,
         prepared: &Prepared,

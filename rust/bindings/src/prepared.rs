@@ -1,28 +1,35 @@
 //! A problem that is converted once and solved many times, from any thread.
 
+use std::num::NonZeroUsize;
 use std::sync::{Mutex, OnceLock};
 
+use numpy::{PyArray1, PyArray2, PyArrayMethods};
+use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
-use pyo3::types::PyTuple;
+use pyo3::types::{PyBool, PyTuple};
 use revsqp::records::Detail;
 use revsqp::{Options, Problem, Response, Solver, WarmStart, Workspace};
 
 use crate::arrays::vector;
-use crate::callbacks::{Constraint, Evaluator, Functions};
-use crate::layout::{Layout, Limits, Pair, RawWarmStart, Source, rebound, warm_start};
+use crate::callbacks::{Evaluator, Functions};
+use crate::input::{self, Body};
+use crate::layout::{GivenWarmStart, Layout, Limits, rebound};
 use crate::native::{Native, Params};
+use crate::options::EngineOptions;
 use crate::solution::Solution;
 use crate::stepping::{Observer, Signals, step};
-use crate::{EngineOptions, raise, threads};
+use crate::{layout, raise, threads};
 
-/// `(A or fun, (lb, ub), is_linear, jac, args)`.
-pub type RawConstraint<'py> =
-    (Bound<'py, PyAny>, Pair<'py>, bool, Option<Py<PyAny>>, Option<Py<PyTuple>>);
-/// `(fun, jac, fun returns derivatives, the address of fun if it is native)`.
-type RawObjective = (Py<PyAny>, Option<Py<PyAny>>, bool, Option<std::num::NonZeroUsize>);
-/// What one solve changes: `(x0, bounds, constraint_bounds, warm_start)`.
-type Changes<'py> =
-    (Option<Bound<'py, PyAny>>, Option<Pair<'py>>, Option<Pair<'py>>, Option<RawWarmStart<'py>>);
+/// The bounds of the variables, one constraint, or the bounds of the rows that `fun` computes.
+#[derive(IntoPyObject)]
+struct Block<'py> {
+    lb: Bound<'py, PyArray1<f64>>,
+    ub: Bound<'py, PyArray1<f64>>,
+    matrix: Option<Bound<'py, PyArray2<f64>>>,
+    fun: Option<Py<PyAny>>,
+    jac: Option<Py<PyAny>>,
+    args: Option<Py<PyTuple>>,
+}
 
 #[pyclass(frozen, module = "revsqp._core")]
 pub struct Prepared {
@@ -40,39 +47,52 @@ pub struct Prepared {
 
 #[pymethods]
 impl Prepared {
+    /// `address` is that of `fun`, if it is native.
     #[new]
-    pub fn new<'py>(
-        objective: RawObjective,
+    #[pyo3(signature = (fun, x0, *, jac, address, bounds, constraints, nonlinear_bounds, options))]
+    #[allow(clippy::too_many_arguments)]
+    fn new<'py>(
+        fun: Bound<'py, PyAny>,
         x0: &Bound<'py, PyAny>,
-        bounds: Option<Pair<'py>>,
-        raw_constraints: Vec<RawConstraint<'py>>,
-        nonlinear_bounds: Option<Pair<'py>>,
+        jac: Option<Bound<'py, PyAny>>,
+        address: Option<NonZeroUsize>,
+        bounds: Option<&Bound<'py, PyAny>>,
+        constraints: Option<&Bound<'py, PyAny>>,
+        nonlinear_bounds: Option<&Bound<'py, PyAny>>,
         options: &EngineOptions,
     ) -> PyResult<Self> {
-        let (fun, jac, returns_derivatives, address) = objective;
-        let x0 = vector(x0, &"x0")?;
+        if !fun.is_callable() {
+            let text = format!("fun must be callable, not {}", fun.get_type().name()?);
+            return Err(PyTypeError::new_err(text));
+        }
+        let returns_derivatives =
+            jac.as_ref().is_some_and(|jac| jac.is(PyBool::new(jac.py(), true)));
+        let jac = input::derivative(jac.filter(|_| !returns_derivatives), &"jac")?;
+        let (x0, given) = (vector(x0, &"x0")?, input::constraints(constraints)?);
         let (mut layout, mut constraints) = (Layout::new(x0.len())?, Vec::new());
-        for (index, (first, limits, is_linear, jac, args)) in
-            raw_constraints.into_iter().enumerate()
-        {
-            let source = Source::Constraint(index);
-            let limits = Limits::read(&limits, source)?;
-            if is_linear {
-                layout.add_linear(&first, limits)?;
-            } else {
-                layout.add_nonlinear(limits);
-                constraints.push(Constraint { fun: first.unbind(), jac, args, source });
+        for (body, limits) in given {
+            match body {
+                Body::Linear(a) => layout.add_linear(&a, limits)?,
+                Body::Nonlinear(constraint) => {
+                    layout.add_nonlinear(limits);
+                    constraints.push(constraint);
+                }
             }
         }
-        if let Some(limits) = &nonlinear_bounds {
-            layout.add_nonlinear(Limits::read(limits, Source::Named("nonlinear_bounds"))?);
+        if address.is_some() && (jac.is_some() || !constraints.is_empty()) {
+            return Err(PyTypeError::new_err(
+                "a native fun computes the nonlinear constraints and the derivatives itself: give \
+                 nonlinear_bounds, and jac=True or None",
+            ));
         }
-        let (bounds, apparent) = (Limits::of_variables(bounds.as_ref())?, layout.apparent_sizes());
+        let combined = input::bounds(nonlinear_bounds, "nonlinear_bounds")?;
+        let is_combined = combined.map(|limits| layout.add_nonlinear(limits)).is_some();
+        let (bounds, apparent) = (input::variable_bounds(bounds)?, layout.apparent_sizes());
         let sizes = OnceLock::new();
         if !apparent[..constraints.len()].contains(&1) {
             sizes.get_or_init(|| apparent);
         }
-        let is_combined = nonlinear_bounds.is_some();
+        let fun = fun.unbind();
         let functions = Functions { fun, jac, returns_derivatives, is_combined, constraints };
         let mut options = options.0.clone();
         options.derivative_level =
@@ -85,6 +105,37 @@ impl Prepared {
     #[getter]
     fn variables(&self) -> usize {
         self.layout.n
+    }
+
+    /// Whether `fun` computes a last block of constraints too.
+    #[getter]
+    fn is_combined(&self) -> bool {
+        self.functions.is_combined
+    }
+
+    /// The `names` of the bounds and then of each constraint. `None` if there are none at all.
+    fn names(&self) -> Option<Vec<Option<&Py<PyAny>>>> {
+        self.layout.names(&self.bounds)
+    }
+
+    /// The bounds and then each constraint, as they were understood.
+    fn blocks<'py>(&self, py: Python<'py>) -> PyResult<Vec<Block<'py>>> {
+        let (n, mut constraints) = (self.layout.n, self.functions.constraints.iter());
+        let mut blocks = Vec::new();
+        for (limits, rows) in [(&self.bounds, None)].into_iter().chain(self.layout.blocks()) {
+            let is_nonlinear = rows.is_none() && !blocks.is_empty();
+            let constraint = if is_nonlinear { constraints.next() } else { None };
+            let matrix = rows.map(|a| PyArray1::from_slice(py, a).reshape([a.len() / n, n]));
+            blocks.push(Block {
+                lb: PyArray1::from_slice(py, &limits.lower),
+                ub: PyArray1::from_slice(py, &limits.upper),
+                matrix: matrix.transpose()?,
+                fun: constraint.map(|c| c.fun.clone_ref(py)),
+                jac: constraint.and_then(|c| Some(c.jac.as_ref()?.clone_ref(py))),
+                args: constraint.and_then(|c| Some(c.args.as_ref()?.clone_ref(py))),
+            });
+        }
+        Ok(blocks)
     }
 
     /// Raises what the first solve would raise about the data.
@@ -101,22 +152,29 @@ impl Prepared {
         self.layout.block_sizes(&self.current_sizes()).map(|(rows, _)| rows).collect()
     }
 
-    /// `args` is a tuple or, for a native function, its parameters.
-    pub fn solve<'py>(
+    /// `args` is a tuple or, for a native function, its parameters. The next four hold for this
+    /// solve alone.
+    #[pyo3(signature = (
+        args, *, x0=None, bounds=None, constraint_bounds=None, warm_start=None, observer=None,
+        workers=None
+    ))]
+    #[allow(clippy::too_many_arguments)]
+    fn solve<'py>(
         &self,
         args: &Bound<'py, PyAny>,
-        changes: Changes<'py>,
+        x0: Option<&Bound<'py, PyAny>>,
+        bounds: Option<&Bound<'py, PyAny>>,
+        constraint_bounds: Option<&Bound<'py, PyAny>>,
+        warm_start: Option<GivenWarmStart<'py>>,
         observer: Option<Py<PyAny>>,
         workers: Option<Bound<'py, PyAny>>,
     ) -> PyResult<Option<Solution>> {
-        let (py, (x0, bounds, row_bounds, warm)) = (args.py(), changes);
-        let x0 = x0.map(|x0| vector(&x0, &"x0")).transpose()?;
+        let (py, warm) = (args.py(), warm_start);
+        let x0 = x0.map(|x0| vector(x0, &"x0")).transpose()?;
         let x0 = x0.as_ref().unwrap_or(&self.x0);
-        let bounds = bounds.map(|bounds| Limits::of_variables(Some(&bounds))).transpose()?;
+        let bounds = input::bounds(bounds, "bounds")?;
         let bounds = bounds.as_ref().unwrap_or(&self.bounds);
-        let row_bounds =
-            row_bounds.map(|pair| Limits::read(&pair, Source::Named("constraint_bounds")));
-        let row_bounds = row_bounds.transpose()?;
+        let row_bounds = input::bounds(constraint_bounds, "constraint_bounds")?;
         let is_observed = observer.is_some();
         let mut observer = Observer::new(observer.as_ref());
         let set_up = |sizes: &[usize], workspace: &mut Workspace| {
@@ -125,8 +183,10 @@ impl Prepared {
             if let Some(limits) = &row_bounds {
                 problem = rebound(problem, limits, &order)?;
             }
-            let warm =
-                warm.as_ref().map(|raw| warm_start(raw, self.layout.n, &order)).transpose()?;
+            let warm = warm
+                .as_ref()
+                .map(|given| layout::warm_start(given, self.layout.n, &order))
+                .transpose()?;
             PyResult::Ok((self.solver(problem, x0, warm.as_ref(), is_observed, workspace)?, order))
         };
         self.with_workspace(|workspace| {
@@ -173,6 +233,7 @@ impl Prepared {
 
     /// Solves with a native function for each start and parameters. An item is a solution or an
     /// error.
+    #[pyo3(signature = (count, starts, *, params, threads, progress))]
     fn solve_on_threads<'py>(
         &self,
         py: Python<'py>,

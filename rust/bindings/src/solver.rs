@@ -1,26 +1,49 @@
 //! Reverse communication: the engine's `step`, for Python.
 
 use numpy::PyArray1;
+use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyList};
 use revsqp::{Request, Response, Workspace};
 
 use crate::arrays::{copy, vector, with_numbers};
-use crate::layout::{Layout, Limits, Pair, RawWarmStart, Source, warm_start};
+use crate::layout::{GivenWarmStart, Layout, Source};
+use crate::options::EngineOptions;
 use crate::solution::Solution;
-use crate::{EngineOptions, invalid, raise, stepping};
+use crate::{input, invalid, layout, raise, stepping};
 
 #[pyclass(module = "revsqp._core")]
 pub struct Solver(revsqp::Solver);
 
-type RawRequest<'py> =
-    (Bound<'py, PyArray1<f64>>, bool, bool, bool, bool, Bound<'py, PyArray1<bool>>);
-/// `f`, `grad`, `c` and `jac`.
-type RawResponse<'py> = [Option<Bound<'py, PyAny>>; 4];
+/// A new solver, and the `names` of its variables, linear rows and nonlinear rows if it has any.
+type Named = (Solver, Option<Vec<Option<Py<PyAny>>>>);
 
-fn raw_request<'py>(py: Python<'py>, r: Request) -> RawRequest<'py> {
-    let (x, rows) = (PyArray1::from_slice(py, r.x), PyArray1::from_slice(py, r.rows));
-    (x, r.need_f, r.need_grad, r.need_c, r.need_jac, rows)
+/// The fields of a `revsqp.Request`.
+#[derive(IntoPyObject)]
+struct RequestFields<'py> {
+    x: Bound<'py, PyArray1<f64>>,
+    need_f: bool,
+    need_grad: bool,
+    need_c: bool,
+    need_jac: bool,
+    rows: Bound<'py, PyArray1<bool>>,
+}
+
+impl<'py> RequestFields<'py> {
+    fn of(py: Python<'py>, request: Request) -> Self {
+        let Request { x, need_f, need_grad, need_c, need_jac, rows, .. } = request;
+        let (x, rows) = (PyArray1::from_slice(py, x), PyArray1::from_slice(py, rows));
+        Self { x, need_f, need_grad, need_c, need_jac, rows }
+    }
+}
+
+/// A `revsqp.Response`.
+#[derive(FromPyObject)]
+struct GivenResponse<'py> {
+    f: Option<Bound<'py, PyAny>>,
+    grad: Option<Bound<'py, PyAny>>,
+    c: Option<Bound<'py, PyAny>>,
+    jac: Option<Bound<'py, PyAny>>,
 }
 
 struct OwnedResponse {
@@ -29,11 +52,12 @@ struct OwnedResponse {
 }
 
 impl OwnedResponse {
-    fn read(raw: &RawResponse, n: usize, m: usize) -> PyResult<Self> {
+    fn read(given: &GivenResponse, n: usize, m: usize) -> PyResult<Self> {
         let mut response = Self { parts: [const { None }; 4], single_precision: false };
-        let shapes = [("f", 1, 1), ("grad", 1, n), ("c", 1, m), ("jac", m, n)];
-        for (k, (name, rows, columns)) in shapes.into_iter().enumerate() {
-            let Some(given) = &raw[k] else { continue };
+        let GivenResponse { f, grad, c, jac } = given;
+        let parts = [(f, "f", 1, 1), (grad, "grad", 1, n), (c, "c", 1, m), (jac, "jac", m, n)];
+        for (k, (given, name, rows, columns)) in parts.into_iter().enumerate() {
+            let Some(given) = given else { continue };
             let name = format_args!("response.{name}");
             response.parts[k] = Some(with_numbers(given, &name, |numbers| {
                 response.single_precision |= numbers.is_single && k % 2 == 0;
@@ -51,30 +75,40 @@ impl OwnedResponse {
 
 #[pymethods]
 impl Solver {
-    #[new]
-    fn new<'py>(
+    #[staticmethod]
+    #[pyo3(signature = (x0, *, bounds, linear, nonlinear_bounds, options, warm_start))]
+    fn set_up<'py>(
         x0: &Bound<'py, PyAny>,
-        bounds: Option<Pair<'py>>,
-        linear: Option<(Bound<'py, PyAny>, Pair<'py>)>,
-        nonlinear_bounds: Option<Pair<'py>>,
+        bounds: Option<&Bound<'py, PyAny>>,
+        linear: Option<&Bound<'py, PyAny>>,
+        nonlinear_bounds: Option<&Bound<'py, PyAny>>,
         options: &EngineOptions,
-        warm: Option<RawWarmStart<'py>>,
-    ) -> PyResult<Self> {
-        let x0 = vector(x0, &"x0")?;
-        let mut layout = Layout::new(x0.len())?;
-        if let Some((a, limits)) = &linear {
-            layout.add_linear(a, Limits::read(limits, Source::Named("linear"))?)?;
+        warm_start: Option<GivenWarmStart<'py>>,
+    ) -> PyResult<Named> {
+        let (py, x0) = (x0.py(), vector(x0, &"x0")?);
+        let (mut layout, bounds) = (Layout::new(x0.len())?, input::variable_bounds(bounds)?);
+        let mut names = vec![bounds.names.as_ref().map(|names| names.clone_ref(py)), None, None];
+        if let Some(given) = linear {
+            let Some((a, mut limits)) = input::linear(given, Source::Named("linear"))? else {
+                let text =
+                    format!("linear must be a LinearConstraint, not {}", given.get_type().name()?);
+                return Err(PyTypeError::new_err(text));
+            };
+            names[1] = limits.names.take();
+            layout.add_linear(&a, limits)?;
         }
-        if let Some(limits) = &nonlinear_bounds {
-            layout.add_nonlinear(Limits::read(limits, Source::Named("nonlinear_bounds"))?);
+        if let Some(mut limits) = input::bounds(nonlinear_bounds, "nonlinear_bounds")? {
+            names[2] = limits.names.take();
+            layout.add_nonlinear(limits);
         }
         let sizes = layout.apparent_sizes();
-        let problem = layout.problem(&Limits::of_variables(bounds.as_ref())?, &sizes)?;
-        let warm = warm.map(|raw| warm_start(&raw, x0.len(), &layout.order(&sizes))).transpose()?;
+        let (problem, order) = (layout.problem(&bounds, &sizes)?, layout.order(&sizes));
+        let warm =
+            warm_start.map(|given| layout::warm_start(&given, x0.len(), &order)).transpose()?;
         let workspace = &mut Workspace::default();
         let solver =
             revsqp::Solver::with_workspace(problem, &x0, &options.0, warm.as_ref(), workspace);
-        solver.map(Self).map_err(raise)
+        Ok((Self(solver.map_err(raise)?), names.iter().any(Option::is_some).then_some(names)))
     }
 
     fn start(&mut self, py: Python) -> PyResult<()> {
@@ -83,10 +117,10 @@ impl Solver {
 
     /// Answers the leading requests of `requests()`, in order. If any answer is faulty, none is
     /// taken.
-    fn answer(&mut self, py: Python, raw: Vec<RawResponse>) -> PyResult<()> {
+    fn answer(&mut self, py: Python, given: Vec<GivenResponse>) -> PyResult<()> {
         let (n, m) = (self.0.problem().variables(), self.0.problem().nonlinear_rows());
-        let read = |raw| OwnedResponse::read(raw, n, m);
-        let responses = raw.iter().map(read).collect::<PyResult<Vec<_>>>()?;
+        let read = |given| OwnedResponse::read(given, n, m);
+        let responses = given.iter().map(read).collect::<PyResult<Vec<_>>>()?;
         if responses.len() != 1 {
             let (mut unchecked, mut outcome) = (responses.iter(), Ok(()));
             self.0.for_each_request(|request| {
@@ -102,13 +136,13 @@ impl Solver {
         responses.iter().try_for_each(|response| stepping::step(py, &mut self.0, response.view()))
     }
 
-    fn request<'py>(&self, py: Python<'py>) -> Option<RawRequest<'py>> {
-        self.0.request().map(|request| raw_request(py, request))
+    fn request<'py>(&self, py: Python<'py>) -> Option<RequestFields<'py>> {
+        self.0.request().map(|request| RequestFields::of(py, request))
     }
 
-    fn requests<'py>(&self, py: Python<'py>) -> Vec<RawRequest<'py>> {
+    fn requests<'py>(&self, py: Python<'py>) -> Vec<RequestFields<'py>> {
         let mut requests = Vec::new();
-        self.0.for_each_request(|request| requests.push(raw_request(py, request)));
+        self.0.for_each_request(|request| requests.push(RequestFields::of(py, request)));
         requests
     }
 

@@ -52,6 +52,14 @@ pub fn step(py: Python, solver: &mut Solver, response: Response) -> PyResult<()>
     signals.into_result()
 }
 
+/// The record that leads all others.
+#[derive(IntoPyObject)]
+struct Start<'py> {
+    sizes: (usize, usize, usize),
+    bytes: usize,
+    settings: Bound<'py, PyAny>,
+}
+
 /// The new records as a list of dicts, led by the settings if `with_settings`.
 pub fn records<'py>(
     py: Python<'py>,
@@ -62,8 +70,8 @@ pub fn records<'py>(
     if with_settings {
         let sizes @ (n, linear, nonlinear) = sizes(solver.problem());
         let bytes = Problem::memory_needed(n, linear, nonlinear);
-        let entry = std::collections::HashMap::from([("start", (sizes, bytes, solver.settings()))]);
-        list.append(pythonize::pythonize(py, &entry)?)?;
+        let start = Start { sizes, bytes, settings: pythonize::pythonize(py, solver.settings())? };
+        list.append(std::collections::HashMap::from([("start", start)]))?;
     }
     for record in solver.take_records() {
         list.append(pythonize::pythonize(py, &record)?)?;

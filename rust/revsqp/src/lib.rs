@@ -44,6 +44,8 @@ mod memory;
 mod options;
 mod problem;
 mod qp;
+#[doc(hidden)]
+pub mod ranges;
 pub mod records;
 mod request;
 mod scatter;

@@ -7,6 +7,8 @@ use crate::records::Detail;
 
 /// The unit roundoff, 2⁻⁵³.
 pub(crate) const EPSILON: f64 = f64::EPSILON / 2.0;
+/// Function Precision is this power of the unit roundoff, unless it is set.
+pub(crate) const DEFAULT_PRECISION_POWER: f64 = 0.9;
 
 /// The options of a solve. One that is `None`, or out of its range, takes its default.
 ///
@@ -68,7 +70,8 @@ pub struct Options {
 impl Options {
     /// The values come in 32 bits, which sets Function Precision unless the caller has.
     pub(crate) fn assume_single_precision(&mut self) {
-        self.function_precision.get_or_insert((f64::from(f32::EPSILON) / 2.0).powf(0.9));
+        self.function_precision
+            .get_or_insert((f64::from(f32::EPSILON) / 2.0).powf(DEFAULT_PRECISION_POWER));
     }
 }
 
@@ -111,61 +114,41 @@ impl Settings {
     }
 
     pub(crate) fn new(options: &Options, problem: &Problem) -> Self {
-        let (n, linear, nonlinear) =
-            (problem.variables(), problem.linear_rows(), problem.nonlinear_rows());
-        let positive = |value: Option<f64>| value.filter(|v| *v > 0.0);
-        let interval = |value: Option<f64>| positive(value).filter(|v| v.is_finite());
-        let fraction = |value: Option<f64>, least: f64| value.filter(|v| (least..1.0).contains(v));
-        let stop = |value: Option<usize>| value.filter(|i| (1..=n).contains(i)).unwrap_or(n);
-        let start =
-            |value: Option<usize>, stop| value.filter(|i| (1..=stop).contains(i)).unwrap_or(1);
-
-        let level = options.derivative_level.filter(|level| *level <= 3).unwrap_or(3);
-        let precision = fraction(options.function_precision, EPSILON).unwrap_or(EPSILON.powf(0.9));
-        let infinite_bound = positive(options.infinite_bound_size).unwrap_or(1e20);
-        let feasibility = fraction(options.nonlinear_feasibility_tolerance, EPSILON);
-        let stop_objective = stop(options.stop_objective_check_at_variable);
-        let stop_constraint = stop(options.stop_constraint_check_at_variable);
+        let (n, linear, nonlinear) = problem.sizes();
+        let given = crate::ranges::in_range(options, n);
+        let level = given.derivative_level.unwrap_or(3);
+        let precision = given.function_precision.unwrap_or(EPSILON.powf(DEFAULT_PRECISION_POWER));
+        let infinite_bound = given.infinite_bound_size.unwrap_or(1e20);
+        let feasibility = given.nonlinear_feasibility_tolerance;
+        let default_feasibility = if level < 2 { EPSILON.powf(0.33) } else { EPSILON.sqrt() };
         Self {
-            central_difference_interval: interval(options.central_difference_interval),
-            crash_tolerance: (options.crash_tolerance.filter(|r| (0.0..=1.0).contains(r)))
-                .unwrap_or(0.01),
+            central_difference_interval: given.central_difference_interval,
+            crash_tolerance: given.crash_tolerance.unwrap_or(0.01),
             derivative_level: level,
-            difference_interval: interval(options.difference_interval),
-            evaluation_limit: options.evaluation_limit.filter(|limit| *limit > 0),
+            difference_interval: given.difference_interval,
+            evaluation_limit: given.evaluation_limit,
             function_precision: precision,
             infinite_bound_size: infinite_bound,
-            infinite_step_size: positive(options.infinite_step_size)
-                .unwrap_or(infinite_bound.max(1e20)),
-            line_search_tolerance: fraction(options.line_search_tolerance, 0.0).unwrap_or(0.9),
-            linear_feasibility_tolerance: fraction(options.linear_feasibility_tolerance, EPSILON)
+            infinite_step_size: given.infinite_step_size.unwrap_or(infinite_bound.max(1e20)),
+            line_search_tolerance: given.line_search_tolerance.unwrap_or(0.9),
+            linear_feasibility_tolerance: (given.linear_feasibility_tolerance)
                 .unwrap_or(EPSILON.sqrt()),
-            major_iteration_limit: (options.major_iteration_limit)
+            major_iteration_limit: (given.major_iteration_limit)
                 .unwrap_or((3 * (n + linear) + 10 * nonlinear).max(50)),
-            minor_iteration_limit: (options.minor_iteration_limit.filter(|limit| *limit > 0))
+            minor_iteration_limit: (given.minor_iteration_limit)
                 .unwrap_or((3 * (n + linear + nonlinear)).max(50)),
-            nonlinear_feasibility_tolerance: feasibility.unwrap_or(if level < 2 {
-                EPSILON.powf(0.33)
-            } else {
-                EPSILON.sqrt()
-            }),
-            optimality_tolerance: fraction(options.optimality_tolerance, precision)
-                .unwrap_or(precision.powf(0.8)),
-            scale_hessian: options.scale_hessian.unwrap_or(true),
-            start_constraint_check_at_variable: start(
-                options.start_constraint_check_at_variable,
-                stop_constraint,
-            ),
-            start_objective_check_at_variable: start(
-                options.start_objective_check_at_variable,
-                stop_objective,
-            ),
-            step_limit: positive(options.step_limit).unwrap_or(2.0),
-            stop_constraint_check_at_variable: stop_constraint,
-            stop_objective_check_at_variable: stop_objective,
-            time_limit: positive(options.time_limit),
-            verify_level: (options.verify_level.filter(|level| matches!(level, -1..=3 | 10..=13)))
-                .unwrap_or(0),
+            nonlinear_feasibility_tolerance: feasibility.unwrap_or(default_feasibility),
+            optimality_tolerance: given.optimality_tolerance.unwrap_or(precision.powf(0.8)),
+            scale_hessian: given.scale_hessian.unwrap_or(true),
+            start_constraint_check_at_variable: given
+                .start_constraint_check_at_variable
+                .unwrap_or(1),
+            start_objective_check_at_variable: given.start_objective_check_at_variable.unwrap_or(1),
+            step_limit: given.step_limit.unwrap_or(2.0),
+            stop_constraint_check_at_variable: given.stop_constraint_check_at_variable.unwrap_or(n),
+            stop_objective_check_at_variable: given.stop_objective_check_at_variable.unwrap_or(n),
+            time_limit: given.time_limit,
+            verify_level: given.verify_level.unwrap_or(0),
             feasibility_aim: feasibility.unwrap_or(EPSILON.sqrt()),
         }
     }

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import convert
+from .arrays import convert
 
 _SIGNATURE = (
     "int (int n, int m, const double *x, const double *params, int derivatives, "

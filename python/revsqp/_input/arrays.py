@@ -1,12 +1,12 @@
 """Real numbers in any of the forms that users have them in."""
 
 from numbers import Complex, Real
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[np.float64]
+from .._types import Array
 
 
 def convert(given: Any, name: str) -> tuple[Array, bool]:

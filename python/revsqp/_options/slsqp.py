@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._options import Options, OptionsLike, warn
+from .options import Options, OptionsLike, warn
 
 _SLSQP = {"maxiter", "ftol", "eps", "finite_diff_rel_step", "disp", "iprint"}
 _SLSQP_ITERATIONS = 100

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import IO, TypeAlias
 
-from ._option_text import without_comment
+from .text import without_comment
 
 Source: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ._arrays import Array
+from .._types import Array
 
 _FLAGS = {"modified": "M", "infeasible": "I", "central": "C", "limited": "L", "refactorized": "R"}
 

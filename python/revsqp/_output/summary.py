@@ -1,18 +1,14 @@
 """A result in a few lines, and the particulars that its message gives of a failure."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from ._status import Status
-
-if TYPE_CHECKING:
-    from ._result import Result
+from .data import ResultData
+from .status import Status
 
 _ROWS_NAMED = 5
 
 
-def summary(result: "Result") -> str:
+def summary(result: ResultData) -> str:
     fields = {
         "status": f"{int(result.status)} ({result.status.name.lower().replace('_', ' ')})",
         "success": result.success,
@@ -25,20 +21,20 @@ def summary(result: "Result") -> str:
     return "\n".join([result.message, *(f"{name:>14}: {value}" for name, value in fields.items())])
 
 
-def particulars(result: "Result") -> str:
+def particulars(result: ResultData) -> str:
     """What the message adds to the cause: the wrong element, or the violated rows."""
     if result.status == Status.WRONG_DERIVATIVES:
         return _wrong_derivative(result)
     return "" if result.success else _violations(result)
 
 
-def _name(result: "Result", i: int) -> str:
+def _name(result: ResultData, i: int) -> str:
     n = len(result.x)
     label = result._labels[i] if result._labels else None
     return label or (f"x[{i}]" if i < n else f"constraint row {i - n}")
 
 
-def _wrong_derivative(result: "Result") -> str:
+def _wrong_derivative(result: ResultData) -> str:
     check = result._solution.field("_wrong_derivative")
     function = "the objective"
     if check["row"] is not None:
@@ -49,7 +45,7 @@ def _wrong_derivative(result: "Result") -> str:
     )
 
 
-def _violations(result: "Result") -> str:
+def _violations(result: ResultData) -> str:
     violated = np.flatnonzero(result.states < 0)
     if not len(violated):
         return ""

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-from . import _table
-from ._iteration import Iteration
-from ._option_text import title
+from .._options.text import title
+from . import table
+from .iteration import Iteration
 
 Record: TypeAlias = Mapping[str, Any]
 Sizes: TypeAlias = tuple[int, int, int]
@@ -113,7 +113,7 @@ def minor_details(record: Record, sizes: Sizes) -> list[str]:
             _vector("QP multipliers", constraints["multipliers"]),
             _vector("QP search direction", constraints["values"][: sizes[0]]),
             _vector("QP constraint values", constraints["values"][sizes[0] :]),
-            " QP states\n   " + " ".join(_table.STATES[state] for state in constraints["states"]),
+            " QP states\n   " + " ".join(table.STATES[state] for state in constraints["states"]),
         ]
     return [text for text in lines + _diagonals(record) if text]
 
@@ -123,11 +123,11 @@ def subproblem(record: Record, sizes: Sizes, tolerance: float) -> str:
     kinds = "V" * sizes[0] + "L" * sizes[1] + "N" * sizes[2]
     columns = [data[name] for name in ("states", "values", "lower", "upper", "multipliers")]
     entries = [
-        _table.Entry(kinds[i], None, state, value, lower, upper, multiplier, tolerance)
+        table.Entry(kinds[i], None, state, value, lower, upper, multiplier, tolerance)
         for i, (state, value, lower, upper, multiplier) in enumerate(zip(*columns, strict=True))
     ]
     outcome = "QP solution" if record["feasible"] else "QP without a feasible point"
-    return f"\n {outcome}\n{_table.layout(entries)}"
+    return f"\n {outcome}\n{table.layout(entries)}"
 
 
 def direction(record: Record) -> str:

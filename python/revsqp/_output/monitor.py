@@ -4,11 +4,11 @@ import sys
 from collections.abc import Callable, Iterable
 from typing import IO, Any
 
-from . import _log
-from ._iteration import Iteration
-from ._log import Columns, Record, Sizes
-from ._options import Options
-from ._result import Result
+from .._options.options import Options
+from . import log
+from .iteration import Iteration
+from .log import Columns, Record, Sizes
+from .result import Result
 
 _STANDARD_OUTPUT_UNIT = 6
 _LISTED = ("hessian", "major_print_level", "minor_print_level")
@@ -29,7 +29,7 @@ class _Channel:
         self.lines.append(text)
 
     def add_row(self, columns: Columns, details: Iterable[str] = ()) -> None:
-        self.add(_log.line(columns), _log.heading(columns))
+        self.add(log.line(columns), log.heading(columns))
         for text in details:
             self.add(text)
 
@@ -89,22 +89,22 @@ class Monitor:
         if self._long is not None:
             self._long.flush()
 
-    def _on_start(self, content: tuple[Sizes, int, Record]) -> None:
-        self.sizes, memory, settings = content
+    def _on_start(self, record: Record) -> None:
+        self.sizes, memory, settings = record["sizes"], record["bytes"], record["settings"]
         level = self.options.major_print_level
         if level >= 10 or (level > 0 and settings["major_iteration_limit"] == 0):
             shown = {k: v for k, v in settings.items() if k != "feasibility_aim"}
             shown |= {name: getattr(self.options, name) for name in _LISTED}
-            self._summary.add(_log.parameters(self.sizes, memory, dict(sorted(shown.items()))))
+            self._summary.add(log.parameters(self.sizes, memory, dict(sorted(shown.items()))))
 
     def _on_major(self, record: Record) -> None:
         iteration, has_nonlinear = Iteration._from_record(record), self.sizes[2] > 0
         if self.options.major_print_level >= 5:
             if self._long is not self._summary:
-                self._summary.add_row(_log.major(iteration, has_nonlinear, is_long=False))
+                self._summary.add_row(log.major(iteration, has_nonlinear, is_long=False))
             if self._long is not None:
-                details = _log.major_details(record, self.sizes)
-                self._long.add_row(_log.major(iteration, has_nonlinear, is_long=True), details)
+                details = log.major_details(record, self.sizes)
+                self._long.add_row(log.major(iteration, has_nonlinear, is_long=True), details)
         # An iteration that is tried again keeps its first record, which has its step.
         if self.history is not None and (not self.history or self.history[-1].nit < iteration.nit):
             self.history.append(Iteration._from_record(record))
@@ -119,23 +119,23 @@ class Monitor:
     def _on_minor(self, record: Record) -> None:
         if self.options.minor_print_level >= 5:
             if self._long is not self._summary:
-                self._summary.add_row(_log.minor(record, is_long=False))
+                self._summary.add_row(log.minor(record, is_long=False))
             if self._long is not None:
-                details = _log.minor_details(record, self.sizes)
-                self._long.add_row(_log.minor(record, is_long=True), details)
+                details = log.minor_details(record, self.sizes)
+                self._long.add_row(log.minor(record, is_long=True), details)
 
     def _on_subproblem(self, record: Record) -> None:
         if not 5 <= self.options.minor_print_level < 10:
             tolerance = self.options.linear_feasibility_tolerance
-            self._summary.add(_log.subproblem(record, self.sizes, tolerance))
+            self._summary.add(log.subproblem(record, self.sizes, tolerance))
 
     def _on_direction(self, record: Record) -> None:
         if self.options.major_print_level >= 10:
-            self._summary.add(_log.direction(record))
+            self._summary.add(log.direction(record))
 
     def _on_element(self, record: Record) -> None:
         if self.options.major_print_level > 0:
-            self._summary.add(_log.element(record), _log.ELEMENT_HEADING)
+            self._summary.add(log.element(record), log.ELEMENT_HEADING)
 
 
 def _monitoring_target(given: Any, output: IO[str]) -> IO[str] | str | None:

@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .data import ResultData
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ._result import Result
 
-
-def plot(result: "Result") -> "Figure":
+def plot(result: ResultData) -> "Figure":
     if result.history is None:
         raise ValueError('there is no history to plot: solve with options={"history": True}')
     try:

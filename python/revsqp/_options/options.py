@@ -7,12 +7,13 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Self, TypeAlias
 
-from . import _option_file
-from ._core import EngineOptions
-from ._option_table import OPTIONS, OptionTable
-from ._option_text import parse_line, parse_value, title
+from .._core import EngineOptions
+from . import file
+from .table import OPTIONS, OptionTable
+from .text import parse_line, parse_value, title
 
 OptionsLike: TypeAlias = "Options | Mapping[str, Any] | str | Sequence[str] | None"
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _BOTH_TOLERANCES = ("linear_feasibility_tolerance", "nonlinear_feasibility_tolerance")
 _WORDS = {"list": ("Nolist", "List"), "warm_start": ("Cold Start", "Warm Start")}
 
@@ -24,7 +25,7 @@ class OptionWarning(UserWarning):
 def warn(message: str) -> None:
     """Warns at the first caller outside this package."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and os.path.dirname(frame.f_code.co_filename) == os.path.dirname(__file__):
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, OptionWarning, stacklevel=level)
 
@@ -37,20 +38,20 @@ class Options(OptionTable):
     `str(options)` is an option file that reads back equal; streams are no part of either.
     """
 
-    __slots__ = ("_engine", "_has_ranges", "_is_monitored", "_is_plain")
+    __slots__ = ("_engine", "_is_monitored", "_is_plain", "_may_conflict")
 
     def __init__(self, options: OptionsLike = None, /, **values: Any) -> None:
         self._values = {}
         self._engine: EngineOptions | None = None
-        self._is_monitored = self._has_ranges = False
+        self._is_monitored = self._may_conflict = False
         # Whether setting these options has neither warned nor printed.
         self._is_plain = True
         self.update(options, **values)
 
     @classmethod
-    def from_file(cls, source: _option_file.Source) -> Self:
+    def from_file(cls, source: file.Source) -> Self:
         """Reads an option file, from a path or a stream."""
-        return cls(_option_file.read(source))
+        return cls(file.read(source))
 
     def update(self, options: OptionsLike = None, /, **values: Any) -> None:
         """Sets more options. If any is faulty, none is set."""
@@ -116,7 +117,7 @@ class Options(OptionTable):
             )
 
     def _read(self, text: str) -> None:
-        heading, lines = _option_file.split(text)
+        heading, lines = file.split(text)
         for number, line in heading[:100]:
             if _is_setting(line):
                 warn(f"line {number}, {line!r}, stands above Begin and is ignored")
@@ -169,8 +170,8 @@ class Options(OptionTable):
             name, value = "monitoring_file", value or -1
         names = _BOTH_TOLERANCES if name == "feasibility_tolerance" else (name,)
         option = OPTIONS[names[0]]
-        if value is not None and not option.valid.holds(value := option.convert(value)):
-            warn(f"{title(name)} must be {option.valid.text}, not {value}: the default is used")
+        if value is not None and (missed := option.range_missed(value := option.convert(value))):
+            warn(f"{title(name)} must be {missed}, not {value}: the default is used")
             value, self._is_plain = None, False
         for each in names:
             if value is None:
@@ -182,7 +183,9 @@ class Options(OptionTable):
     def _note_change(self) -> None:
         self._engine = None
         self._is_monitored = bool(self.major_print_level or self.minor_print_level or self.history)
-        self._has_ranges = any(name.endswith("at_variable") for name in self._values)
+        self._may_conflict = any(
+            name.endswith(("at_variable", "optimality_tolerance")) for name in self._values
+        )
         self._is_plain &= not self.list
 
     @staticmethod
@@ -194,22 +197,16 @@ class Options(OptionTable):
 
     def _for_engine(self) -> EngineOptions:
         if self._engine is None:
-            if self.optimality_tolerance < self.function_precision:
-                warn("Optimality Tolerance is below Function Precision: the default is used")
             values = {k: v for k, v in self._values.items() if OPTIONS[k].is_engine}
             values["major_detail"] = _detail(max(self.major_print_level, self.history))
             values["minor_detail"] = _detail(self.minor_print_level)
             self._engine = EngineOptions(values)
         return self._engine
 
-    def _check_ranges(self, n: int) -> None:
-        """Warns of the ranges of the derivative checks that do not fit `n` variables."""
-        for kind in ("objective", "constraint"):
-            stop = n
-            for name in (f"stop_{kind}_check_at_variable", f"start_{kind}_check_at_variable"):
-                if (value := self._values.get(name, stop)) > stop:
-                    warn(f"{title(name)} must be at most {stop}, not {value}: the default is used")
-                stop = min(value, stop)
+    def _warn_of_conflicts(self, n: int) -> None:
+        """Warns of the options that other options, or `n` variables, rule out."""
+        for name, reason in self._for_engine().conflicts(n):
+            warn(f"{title(name)} {reason}: the default is used")
 
 
 def _detail(level: int) -> str:

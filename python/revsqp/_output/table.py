@@ -3,12 +3,11 @@
 from collections.abc import Iterator, Sequence
 from html import escape
 from math import inf, isfinite
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from ._result import Result
+from .data import ResultData
 
 STATES = {-2: "--", -1: "++", 0: "FR", 1: "LL", 2: "UL", 3: "EQ"}
 _HEADINGS = {"V": "Varbl", "L": "L Con", "N": "N Con"}
@@ -29,7 +28,7 @@ class Entry(NamedTuple):
     tolerance: float
 
 
-def _entries(result: "Result") -> list[Entry]:
+def _entries(result: ResultData) -> list[Entry]:
     kinds = ["V"] * len(result.x) + ["L" if linear else "N" for linear in result._is_linear]
     columns = (
         kinds,
@@ -90,11 +89,11 @@ def layout(entries: Sequence[Entry]) -> str:
     return "\n\n".join("\n".join(map(line, section)) for section in sections)
 
 
-def text(result: "Result") -> str:
+def text(result: ResultData) -> str:
     return layout(_entries(result))
 
 
-def html(result: "Result") -> str:
+def html(result: ResultData) -> str:
     def line(tag: str, row: list[str]) -> str:
         return f"<tr>{''.join(f'<{tag}>{escape(cell.strip())}</{tag}>' for cell in row)}</tr>"
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _core
-from ._arrays import Array, convert
-from ._problem import Prepared
+from .. import _core
+from .._input.arrays import convert
+from .._problem import Prepared
+from .._types import Array
 
 
 class _ShapeError(ValueError):
@@ -19,7 +20,7 @@ class _Model:
     """Evaluates the vectorised functions into rows of `(f, c, grad, jac)`."""
 
     def __init__(self, prepared: Prepared, args: Any) -> None:
-        self.prepared = prepared
+        self.prepared, self.constraints = prepared, prepared.core.blocks()[1:]
         self.stacked = None if args is None else _stack(args)
         self.sizes: list[int] = []
         self.is_single = False
@@ -79,13 +80,13 @@ class _Model:
             self.padded_size = max(self.padded_size, count)
         values = [read(f, "the value of fun", 1, is_value=True)]
         derivatives = [read(grad, "the gradient of fun", n)]
-        last = [read(c, "the c from fun", None, is_value=True)] if prepared.is_combined else []
+        last = [read(c, "the c from fun", None, is_value=True)] if prepared.core.is_combined else []
         last_jacobian = [read(jac, "the Jacobian of c", each.shape[1] * n) for each in last]
-        for k, block in enumerate(prepared.blocks):
-            if not block.is_linear:
-                output = call(block.matrix_or_fun, block.args)
+        for k, block in enumerate(self.constraints):
+            if block["fun"] is not None:
+                output = call(block["fun"], block["args"])
                 values.append(read(output, f"the value of constraints[{k}]", None, is_value=True))
-                output = None if block.jac is None else call(block.jac, block.args)
+                output = None if block["jac"] is None else call(block["jac"], block["args"])
                 name = f"the Jacobian of constraints[{k}]"
                 derivatives.append(read(output, name, values[-1].shape[1] * n))
         self.sizes = [each.shape[1] for each in values[1:] + last]
@@ -102,11 +103,11 @@ def _unpack(prepared: Prepared, call: Callable[..., Any]) -> tuple[Any, Any, Any
             raise _ShapeError(f"with these arguments, a function must return {count} arrays")
         return list(output)
 
-    width = 1 + prepared.is_combined
+    width = 1 + prepared.core.is_combined
     found = parts(call(prepared.fun), 2 * width if prepared.jac is True else width)
     if prepared.jac is not True:
         found += parts(call(prepared.jac), width) if callable(prepared.jac) else [None] * width
-    if prepared.is_combined:
+    if prepared.core.is_combined:
         return found[0], found[1], found[2], found[3]
     return found[0], None, found[1], None
 
@@ -123,7 +124,7 @@ def solve(
 ) -> Sequence[_core.Solution | Exception]:
     model, batch = (
         _Model(prepared, args),
-        _core.LockStep(prepared.core, len(starts), starts, None, threads),
+        _core.LockStep(prepared.core, len(starts), starts, sizes=None, threads=threads),
     )
     numbers, points = batch.pending()
     is_first = True
@@ -135,7 +136,9 @@ def solve(
             if not is_first:
                 raise ValueError("the number of constraint values changed from call to call")
             # Scalar bounds did not show the sizes. The first points do not depend on them.
-            batch = _core.LockStep(prepared.core, len(starts), starts, model.sizes, threads)
+            batch = _core.LockStep(
+                prepared.core, len(starts), starts, sizes=model.sizes, threads=threads
+            )
         failed = np.flatnonzero(np.isin(numbers, list(model.errors))) if model.errors else ()
         batch.answer(rows.ravel(), list(failed), model.is_single)
         (numbers, points), is_first = batch.pending(), False

@@ -1,52 +1,23 @@
-"""What a solve returns, and what a later one can start from."""
+"""What a solve returns."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, overload
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
-from . import _summary, _table
-from ._arrays import Array
-from ._core import Solution
-from ._iteration import Iteration
-from ._status import Status
+from .._types import Array
+from . import plot, summary, table
+from .data import Field, ResultData
+from .iteration import Iteration
+from .status import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-T = TypeVar("T")
 _PICKLE_FORMAT = 1
 
 
-class _Field(Generic[T]):
-    """A field that is fetched from the engine's solution when it is first read."""
-
-    def __init__(self, finish: Callable[["Result", Any], T] | None = None) -> None:
-        self.finish = finish
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
-
-    @overload
-    def __get__(self, result: None, owner: type) -> Self: ...
-    @overload
-    def __get__(self, result: "Result", owner: type) -> T: ...
-    def __get__(self, result: "Result | None", owner: type) -> Any:
-        if result is None:
-            return self
-        value = result._solution.field(self.name)
-        if self.finish is not None:
-            value = self.finish(result, value)
-        result.__dict__[self.name] = value
-        return value
-
-
-_STATUSES = {int(status): status for status in Status}
-
-
-class Result(Mapping[str, Any]):
+class Result(ResultData, Mapping[str, Any]):
     """The end of a solve. It reads by attribute and as a mapping.
 
     After a failure it holds the best point reached, and NaN for what was never evaluated there.
@@ -69,39 +40,11 @@ class Result(Mapping[str, Any]):
         error: In `solve_many`, the exception that ended this solve; else None.
     """
 
-    x = _Field[Array]()
-    fun = _Field[float]()
-    jac = _Field[Array]()
-    success = _Field[bool]()
-    status = _Field[Status](lambda _, code: _STATUSES[code])
-    message = _Field[str](lambda result, text: text + _summary.particulars(result))
-    nit = _Field[int]()
-    nfev = _Field[int]()
-    njev = _Field[int]()
-    minor_iterations = _Field[int]()
-    multipliers = _Field[Array]()
-    bound_multipliers = _Field[Array]()
-    constraint_values = _Field[Array]()
-    constraint_jacobian = _Field[Array]()
-    states = _Field[NDArray[np.int64]]()
-    hessian_factor = _Field[Array]()
-    violation = _Field[float]()
-    kkt_residual = _Field[float]()
-    history: list[Iteration] | None = None
-    error: BaseException | None = None
-
-    _lower = _Field[Array]()
-    _upper = _Field[Array]()
-    _is_linear = _Field[NDArray[np.bool_]]()
-    _tolerances = _Field[tuple[float, float]]()
-    _labels: list[str | None] | None = None
+    message = Field[str](lambda result, text: text + summary.particulars(result))
 
     # A mapping would compare its arrays, which have no single truth value.
     __eq__ = object.__eq__
     __hash__ = object.__hash__
-
-    def __init__(self, solution: Solution) -> None:
-        self._solution = solution
 
     def __getitem__(self, key: str) -> Any:
         if key not in _KEYS:
@@ -118,26 +61,24 @@ class Result(Mapping[str, Any]):
         return len(_KEYS)
 
     def __repr__(self) -> str:
-        return _summary.summary(self)
+        return summary.summary(self)
 
     def _repr_html_(self) -> str:
-        return _table.html(self)
+        return table.html(self)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(repr(self))
 
     def table(self) -> str:
         """The state, value, bounds, multiplier and slack of every variable and constraint."""
-        return _table.text(self)
+        return table.text(self)
 
     def plot(self) -> "Figure":
         """Plots objective, violation and optimality by iteration.
 
         It needs matplotlib, and a solve with the History option.
         """
-        from ._plot import plot
-
-        return plot(self)
+        return plot.plot(self)
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: getattr(self, name) for name in (*_KEYS, *_PRIVATE)}
@@ -180,30 +121,6 @@ class Result(Mapping[str, Any]):
         return result
 
 
-_FIELDS = [name for name, field in vars(Result).items() if isinstance(field, _Field)]
+_FIELDS = [name for name, field in vars(ResultData).items() if isinstance(field, Field)]
 _KEYS = (*(name for name in _FIELDS if name[0] != "_"), "history", "error")
 _PRIVATE = (*(name for name in _FIELDS if name[0] == "_"), "_labels")
-
-
-@dataclass(slots=True, eq=False)
-class WarmStart:
-    """A warm start from raw data, laid out as in `Result`. Any part may be None.
-
-    A state that the bounds rule out is dropped, and so is a multiplier of the wrong sign. Only the
-    upper triangle of `hessian_factor` is read, and a singular one is ignored.
-    """
-
-    states: ArrayLike | None = None
-    multipliers: ArrayLike | None = None
-    hessian_factor: ArrayLike | None = None
-
-
-def read_warm_start(given: Result | WarmStart | None) -> tuple[Any, Any, Any] | None:
-    if given is None:
-        return None
-    if not isinstance(given, Result | WarmStart):
-        raise TypeError(f"warm_start must be a Result or a WarmStart, not {type(given).__name__}")
-    factor = given.hessian_factor
-    if isinstance(given, Result) and not np.isfinite(given.hessian_factor).all():
-        factor = None
-    return given.states, given.multipliers, factor

@@ -7,15 +7,26 @@ from contextlib import contextmanager
 from copy import deepcopy
 from functools import partial
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypedDict
 
-from ._arrays import Array
+from .._types import Array
 
 Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 Workers: TypeAlias = int | Map | None
-# A point, and which functions are needed there.
-Task: TypeAlias = tuple[Array, list[bool]]
-Call: TypeAlias = tuple[Callable[..., Any], tuple[Any, ...]]
+
+
+class Task(TypedDict):
+    """A point, and whether each function is needed there."""
+
+    x: Array
+    slots: list[bool]
+
+
+class Call(NamedTuple):
+    """A function, and the arguments that follow x."""
+
+    fun: Callable[..., object]
+    args: tuple[object, ...]
 
 
 def count(workers: Any) -> int:
@@ -50,9 +61,8 @@ def _collect(outputs: Iterable[Any], expected: int) -> list[Any]:
 
 
 def _evaluate(calls: Sequence[Call], task: Task) -> list[Any]:
-    x, needed = task
     # The copy guards against a function that returns the same array every time.
     return [
-        deepcopy(fun(x.copy(), *args)) if is_needed else None
-        for (fun, args), is_needed in zip(calls, needed, strict=True)
+        deepcopy(fun(task["x"].copy(), *args)) if is_needed else None
+        for (fun, args), is_needed in zip(calls, task["slots"], strict=True)
     ]

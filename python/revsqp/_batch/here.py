@@ -1,0 +1,72 @@
+"""A batch in this process: in turn, on threads or in lock step."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .. import _core
+from .._input import native
+from .._input.arrays import convert
+from .._output.result import Result
+from .._problem import Problem
+from .._types import Array
+from . import lock_step
+
+Progress: TypeAlias = Callable[[int], object]
+Instances: TypeAlias = Sequence[Any] | np.ndarray[Any, Any]
+
+
+def _as_tuple(item: Any) -> tuple[Any, ...]:
+    return item if isinstance(item, tuple) else (item,)
+
+
+def failure(problem: Problem, error: BaseException, x0: Array) -> Result:
+    return Result._of_error(error, x0, sum(problem._prepared.core.block_sizes()))
+
+
+def solve_here(
+    problem: Problem,
+    starts: Array,
+    args: Instances | None,
+    threads: int,
+    vectorized: bool,
+    show: Progress | None,
+) -> list[Result]:
+    prepared = problem._prepared
+    if not len(starts):
+        return []
+    if vectorized:
+        outcomes = lock_step.solve(prepared, starts, args, min(threads, len(starts)), show)
+    elif prepared.address and not prepared.options._is_monitored:
+        if isinstance(args, np.ndarray):
+            params = list(convert(args, "args")[0].reshape(len(args), -1))
+        else:
+            items = [prepared.args] if args is None else map(_as_tuple, args)
+            params = [native.parameters(item) for item in items]
+        threads = min(threads, len(starts))
+        outcomes = prepared.core.solve_on_threads(
+            len(starts), starts, params=params, threads=threads, progress=show
+        )
+    else:
+        return list(_solve_in_turn(problem, starts, args, show))
+    results = [
+        Result(outcome) if type(outcome) is _core.Solution else failure(problem, outcome, starts[k])
+        for k, outcome in enumerate(outcomes)
+    ]
+    if labels := prepared.labels():
+        for result in results:
+            result._labels = labels if len(labels) == len(result.states) else None
+    return results
+
+
+def _solve_in_turn(
+    problem: Problem, starts: Array, args: Instances | None, show: Progress | None
+) -> Iterator[Result]:
+    for k, x0 in enumerate(starts):
+        try:
+            yield problem.solve(x0, None if args is None else _as_tuple(args[k]))
+        except Exception as error:
+            yield failure(problem, error, x0)
+        if show is not None:
+            show(k + 1)

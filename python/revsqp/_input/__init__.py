@@ -1,0 +1,1 @@
+"""What users pass in: numbers, constraints, warm starts, compiled functions and workers."""

@@ -1,0 +1,82 @@
+"""Bounds and constraints. The extension reads them, and SciPy's forms of them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from math import inf
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from .._core import _Block
+
+Names: TypeAlias = str | Sequence[str] | None
+
+
+@dataclass(slots=True, eq=False)
+class Bounds:
+    """`lb <= x <= ub`. A scalar serves for every element, and infinity means no bound.
+
+    `names` has a name for each element, or is one name to be numbered. Tables and messages use it.
+    """
+
+    lb: ArrayLike | None = -inf
+    ub: ArrayLike | None = inf
+    _: KW_ONLY
+    names: Names = None
+
+
+@dataclass(slots=True, eq=False)
+class LinearConstraint:
+    """`lb <= A @ x <= ub`. The solver keeps to these rows from its first evaluation on."""
+
+    A: Any
+    lb: ArrayLike | None = -inf
+    ub: ArrayLike | None = inf
+    _: KW_ONLY
+    names: Names = None
+
+
+@dataclass(slots=True, eq=False)
+class NonlinearConstraint:
+    """`lb <= fun(x) <= ub`, with `jac(x)` the Jacobian by rows or None for differences.
+
+    With `pass_args`, both functions get the `args` of the objective after `x`.
+    """
+
+    fun: Callable[..., ArrayLike]
+    lb: ArrayLike | None = -inf
+    ub: ArrayLike | None = inf
+    jac: Callable[..., Any] | str | None = None
+    _: KW_ONLY
+    pass_args: bool = False
+    names: Names = None
+
+
+def restated(block: "_Block", names: Names) -> object:
+    """The bounds or the constraint that would be read as `block`."""
+    lb, ub, fun, args = block["lb"], block["ub"], block["fun"], block["args"]
+    if block["matrix"] is not None:
+        return LinearConstraint(block["matrix"], lb, ub, names=names)
+    if fun is None:
+        return Bounds(lb, ub, names=names)
+    if args:
+        kind = "ineq" if np.isinf(ub).all() else "eq"
+        return {"type": kind, "fun": fun, "jac": block["jac"], "args": args}
+    return NonlinearConstraint(fun, lb, ub, block["jac"], pass_args=args is None, names=names)
+
+
+def expand_names(groups: Sequence[Names], sizes: Sequence[int]) -> list[str | None]:
+    """A name or None for each variable and row, from the names and sizes of their groups."""
+    labels: list[str | None] = []
+    for names, size in zip(groups, sizes, strict=True):
+        if names is None:
+            labels += [None] * size
+        elif isinstance(names, str):
+            labels += [names] if size == 1 else [f"{names}[{i}]" for i in range(size)]
+        elif len(names) == size:
+            labels += map(str, names)
+        else:
+            raise ValueError(f"names has {len(names)} elements, but {size} are expected")
+    return labels

@@ -1,0 +1,1 @@
+"""The options: their table, their text and files, and SciPy's names for them."""

@@ -1,0 +1,196 @@
+//! Bounds and constraints in every form that users give them: ours, SciPy's, pairs and dicts.
+//!
+//! They are read here and not in Python, where on a small problem it costs as much as the solve.
+
+use std::fmt::Display;
+
+use pyo3::exceptions::PyTypeError;
+use pyo3::intern;
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyList, PyMapping, PyString, PyTuple};
+
+use crate::arrays::vector;
+use crate::invalid;
+use crate::layout::{Limits, Source};
+
+/// SciPy's ways to ask for differences.
+const DIFFERENCES: [&str; 3] = ["2-point", "3-point", "cs"];
+
+/// A nonlinear constraint. Without `args` of its own, it gets those of the objective.
+pub struct Constraint {
+    pub fun: Py<PyAny>,
+    pub jac: Option<Py<PyAny>>,
+    pub args: Option<Py<PyTuple>>,
+    pub source: Source,
+}
+
+pub enum Body<'py> {
+    Linear(Bound<'py, PyAny>),
+    Nonlinear(Constraint),
+}
+
+/// An attribute, unless it is absent or None.
+fn attribute<'py>(
+    object: &Bound<'py, PyAny>,
+    name: &Bound<'py, PyString>,
+) -> PyResult<Option<Bound<'py, PyAny>>> {
+    Ok(object.getattr_opt(name)?.filter(|value| !value.is_none()))
+}
+
+/// The `lb`, `ub` and `names` of anything that has them.
+fn limits(given: &Bound<PyAny>, source: Source) -> PyResult<Option<Limits>> {
+    let py = given.py();
+    let Some(lb) = given.getattr_opt(intern!(py, "lb"))? else { return Ok(None) };
+    let side = |value: Bound<PyAny>, name: &str, open: f64| match value.is_none() {
+        true => Ok(vec![open]),
+        false => vector(&value, &format_args!("{source}.{name}")),
+    };
+    Ok(Some(Limits {
+        lower: side(lb, "lb", f64::NEG_INFINITY)?,
+        upper: side(given.getattr(intern!(py, "ub"))?, "ub", f64::INFINITY)?,
+        names: attribute(given, intern!(py, "names"))?.map(Bound::unbind),
+        source,
+    }))
+}
+
+/// From a `Bounds`, or from a pair for each element with None for no bound.
+pub fn bounds(given: Option<&Bound<PyAny>>, name: &'static str) -> PyResult<Option<Limits>> {
+    let Some(given) = given else { return Ok(None) };
+    let (py, source) = (given.py(), Source::Named(name));
+    if let Some(limits) = limits(given, source)? {
+        return Ok(Some(limits));
+    }
+    let table = attribute(given, intern!(py, "to_numpy"))?.map(|make| make.call0()).transpose()?;
+    let pairs = table.as_ref().unwrap_or(given).try_iter().ok();
+    let Some(pairs) = pairs.filter(|_| !given.is_instance_of::<PyString>()) else {
+        let text = format!("{name} must be a Bounds or a sequence of (lower, upper) pairs");
+        return Err(PyTypeError::new_err(text));
+    };
+    let sides = [(PyList::empty(py), f64::NEG_INFINITY), (PyList::empty(py), f64::INFINITY)];
+    for (index, pair) in pairs.enumerate() {
+        let items = pair?.try_iter().and_then(|items| items.take(3).collect::<PyResult<Vec<_>>>());
+        let Some(items) = items.ok().filter(|items| items.len() == 2) else {
+            return Err(invalid(format!("{name}[{index}] must be a (lower, upper) pair")));
+        };
+        for ((list, open), item) in sides.iter().zip(items) {
+            if item.is_none() { list.append(open) } else { list.append(item) }?;
+        }
+    }
+    if sides[0].0.is_empty() {
+        return Ok(None);
+    }
+    let lower = vector(&sides[0].0, &format_args!("{name}.lb"))?;
+    let upper = vector(&sides[1].0, &format_args!("{name}.ub"))?;
+    Ok(Some(Limits { lower, upper, names: None, source }))
+}
+
+/// Those of the variables, which are open if there are none.
+pub fn variable_bounds(given: Option<&Bound<PyAny>>) -> PyResult<Limits> {
+    let open = || Limits::uniform(f64::NEG_INFINITY, f64::INFINITY, Source::Named("bounds"));
+    Ok(bounds(given, "bounds")?.unwrap_or_else(open))
+}
+
+/// One constraint, or any iterable of them.
+pub fn constraints<'py>(given: Option<&Bound<'py, PyAny>>) -> PyResult<Vec<(Body<'py>, Limits)>> {
+    let Some(given) = given else { return Ok(Vec::new()) };
+    let is_sequence = given.is_instance_of::<PyList>() || given.is_instance_of::<PyTuple>();
+    let is_single =
+        !is_sequence && (given.is_instance_of::<PyString>() || given.cast::<PyMapping>().is_ok());
+    match given.try_iter().ok().filter(|_| !is_single) {
+        Some(items) => items.enumerate().map(|(index, item)| constraint(&item?, index)).collect(),
+        None => Ok(vec![constraint(given, 0)?]),
+    }
+}
+
+/// The matrix and limits of a linear constraint, if `given` is one.
+pub fn linear<'py>(
+    given: &Bound<'py, PyAny>,
+    source: Source,
+) -> PyResult<Option<(Bound<'py, PyAny>, Limits)>> {
+    let Some(a) = given.getattr_opt(intern!(given.py(), "A"))? else { return Ok(None) };
+    Ok(limits(given, source)?.map(|limits| (a, limits)))
+}
+
+fn constraint<'py>(given: &Bound<'py, PyAny>, index: usize) -> PyResult<(Body<'py>, Limits)> {
+    let source = Source::Constraint(index);
+    if !given.is_exact_instance_of::<PyDict>() {
+        if let Some(found) = nonlinear(given, source)? {
+            return Ok(found);
+        }
+        if let Some((a, limits)) = linear(given, source)? {
+            return Ok((Body::Linear(a), limits));
+        }
+    }
+    if given.cast::<PyMapping>().is_ok() {
+        return from_mapping(given, source);
+    }
+    Err(PyTypeError::new_err(format!(
+        "{source} must be a LinearConstraint, a NonlinearConstraint or a dict, not {}",
+        given.get_type().name()?
+    )))
+}
+
+fn nonlinear<'py>(given: &Bound<PyAny>, source: Source) -> PyResult<Option<(Body<'py>, Limits)>> {
+    let py = given.py();
+    let Some(fun) = given.getattr_opt(intern!(py, "fun"))? else { return Ok(None) };
+    let Some(mut limits) = limits(given, source)? else { return Ok(None) };
+    let names = limits.names.as_ref().map(|names| names.bind(py));
+    if let Some(names) =
+        names.filter(|n| !n.is_instance_of::<PyString>() && limits.lower.len() == 1)
+    {
+        // The names then show how many rows there are, and a mismatch is found at once.
+        limits.lower = limits.lower.repeat(names.len()?);
+    }
+    let shares_args = attribute(given, intern!(py, "pass_args"))?.map(|flag| flag.is_truthy());
+    let args = (shares_args.transpose()? != Some(true)).then(|| PyTuple::empty(py));
+    Ok(Some((functions(fun, attribute(given, intern!(py, "jac"))?, args, source)?, limits)))
+}
+
+fn from_mapping<'py>(given: &Bound<PyAny>, source: Source) -> PyResult<(Body<'py>, Limits)> {
+    let py = given.py();
+    let get = |key: &str| given.call_method1(intern!(py, "get"), (key,));
+    let upper = match get("type")?.str()?.to_string().to_lowercase().as_str() {
+        "eq" => 0.0,
+        "ineq" => f64::INFINITY,
+        _ => return Err(invalid(format!("{source}['type'] must be 'eq' or 'ineq'"))),
+    };
+    // SciPy spreads whatever is given here.
+    let args = given.call_method1(intern!(py, "get"), ("args", PyTuple::empty(py)))?;
+    let args = match args.try_iter() {
+        Ok(items) => items.collect::<PyResult<_>>()?,
+        Err(_) => vec![args],
+    };
+    let body = functions(get("fun")?, Some(get("jac")?), Some(PyTuple::new(py, args)?), source)?;
+    Ok((body, Limits::uniform(0.0, upper, source)))
+}
+
+fn functions<'py>(
+    fun: Bound<PyAny>,
+    jac: Option<Bound<PyAny>>,
+    args: Option<Bound<PyTuple>>,
+    source: Source,
+) -> PyResult<Body<'py>> {
+    if !fun.is_callable() {
+        return Err(PyTypeError::new_err(format!("the fun of {source} must be callable")));
+    }
+    let jac = derivative(jac, &format_args!("the jac of {source}"))?;
+    Ok(Body::Nonlinear(Constraint {
+        fun: fun.unbind(),
+        jac,
+        args: args.map(Bound::unbind),
+        source,
+    }))
+}
+
+/// A callable, or `None` for any of the ways to ask for differences.
+pub fn derivative(jac: Option<Bound<PyAny>>, name: &dyn Display) -> PyResult<Option<Py<PyAny>>> {
+    let Some(jac) = jac.filter(|jac| !jac.is_none()) else { return Ok(None) };
+    if jac.is_callable() {
+        return Ok(Some(jac.unbind()));
+    }
+    let is_scheme = jac.extract::<&str>().is_ok_and(|scheme| DIFFERENCES.contains(&scheme));
+    if is_scheme || jac.is(pyo3::types::PyBool::new(jac.py(), false)) {
+        return Ok(None);
+    }
+    Err(PyTypeError::new_err(format!("{name} must be callable, or None for differences")))
+}
