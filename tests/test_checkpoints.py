@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from models import F_STAR, answer, assert_identical, finish
 from pytest import approx
-from revsqp import Bounds, Response, Solver, Status
+from revsqp import Bounds, Response, Solver
 
 FIXTURES = Path(__file__).parent / "fixtures"
 SAVED = (FIXTURES / "checkpoint-v1.revsqp").read_bytes()

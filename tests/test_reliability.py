@@ -42,14 +42,19 @@ def test_small_gradient_with_large_variables(budget):
 
 
 @pytest.mark.parametrize("start", [1.5608, 1.55, -1.56])
-def test_start_beside_a_pole(start):
+@pytest.mark.parametrize(
+    ("first", "side", "corner"), [([-1.82, -1.73], (-5, -0.5), -1), ([0.5, 0.4], (0, 10), 1)]
+)
+def test_start_beside_a_pole(first, side, corner, start):
+    # The rows leave two regions. The bounds pick one, whose nearest point to (2, 2) is its corner.
     result = minimize(
         lambda x: (x[0] - 2) ** 2 + (x[1] - 2) ** 2 + (1.23 + np.tan(x[2])) ** 2,
-        [-1.82, -1.73, start],
-        bounds=[(-5, 10), (-5, 10), (-np.pi / 2, np.pi / 2)],
+        [*first, start],
+        bounds=[side, side, (-np.pi / 2, np.pi / 2)],
         constraints=ineq(lambda x: [x[0] - x[1] ** 3, x[1] - x[0] ** 3]),
     )
-    assert_solved(result, 18 if result.fun > 10 else 2)
+    assert_solved(result, 2 * (2 - corner) ** 2)
+    assert result.x == approx([corner, corner, -np.arctan(1.23)], abs=1e-5)
 
 
 @pytest.mark.parametrize("start", [20.42, np.pi / 2 + 1e-4, np.pi / 2 - 1e-6])
@@ -245,9 +250,12 @@ def test_a_wall_of_nan_is_no_success_and_leaves_the_best_point():
 
 
 def test_the_iteration_limit_returns_the_best_point():
-    result = minimize(rosenbrock, [-1.2, 1], options={"iters": 7, "history": True})
-    assert (result.status, result.nit) == (Status.ITERATION_LIMIT, 7)
-    assert result.fun == min(it.fun for it in result.history)
+    # The first step follows the tangent out of the disc, so the start stays the best point.
+    disc = NonlinearConstraint(square, ub=1, jac=lambda x: 2 * x)
+    result = minimize(lambda x: x[1], [1, 0], constraints=disc, options="Iters 2\nHistory")
+    assert (result.status, result.nit) == (Status.ITERATION_LIMIT, 2)
+    assert all(square(it.x) > 1.01 and it.fun < 0 for it in result.history[1:])
+    assert (result.x.tolist(), result.fun, result.violation) == ([1, 0], 0, 0)
     assert "Major Iteration Limit" in result.message
 
 
@@ -269,28 +277,17 @@ def test_units_never_make_a_false_success(fun, units, start, constraints, is_exa
     def changed(x):
         return factor * fun(x) + constant
 
-    results = [
-        minimize(
-            f,
-            start,
-            (),
-            complex_step(f) if is_exact else None,
-            None,
-            constraints,
-            options="Iters 500",
-        )
-        for f in (fun, changed)
-    ]
-    is_right = [fun(result.x) - fun(np.ones(2)) < 1e-5 for result in results]
-    is_on_circle = constraints and constraints["type"] == "eq"
-    if is_on_circle and results[1].success:
-        # The circle has other local minima, so ask that the point be one.
-        again = minimize(fun, results[1].x, (), complex_step(fun), None, constraints)
-        assert again.fun == approx(fun(results[1].x), rel=1e-5, abs=1e-5)
-    elif results[1].success:
-        assert is_right == [True, True]
-    else:
-        assert not is_exact or is_on_circle, results[1].message
+    jac = complex_step(changed) if is_exact else None
+    result = minimize(changed, start, (), jac, None, constraints, options="Iters 500")
+    least = fun(np.ones(2))
+    if constraints and constraints["type"] == "eq":
+        # The circle has other local minima, so take the least value on the arc beside the point.
+        angles = np.arctan2(result.x[1], result.x[0] - 1) + np.linspace(-1e-2, 1e-2, 2001)
+        least = min(fun(np.array([1 + np.cos(t), np.sin(t)])) for t in angles)
+    is_right = fun(result.x) <= least + 1e-5 * max(1, least) and result.violation < 1e-7
+    assert is_right or not result.success
+    # Values near 1e8 are wrong by 1e-8, which leaves their differences few correct figures.
+    assert result.success or (constant and not is_exact), result.message
 
 
 @given(st.integers(0, 10_000))

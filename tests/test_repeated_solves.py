@@ -22,10 +22,18 @@ from revsqp import Bounds, NonlinearConstraint, Problem, WarmStart, minimize
         {"fun": lambda x: np.cosh(x - 1).sum(), "x0": [3.0, 0]},
     ],
 )
-@pytest.mark.parametrize("options", ["Hessian Yes", "Hessian No"])
-def test_a_warm_start_from_the_solution_ends_within_an_iteration(given, options):
-    first = minimize(**given, options=options)
-    again = minimize(**given | {"x0": first.x}, warm_start=pickle.loads(pickle.dumps(first)))
+@pytest.mark.parametrize(
+    "carry",
+    [
+        lambda result: result,
+        lambda result: pickle.loads(pickle.dumps(result)),
+        lambda result: WarmStart(result.states, result.multipliers, result.hessian_factor),
+    ],
+    ids=["result", "pickled", "raw"],
+)
+def test_a_warm_start_from_the_solution_ends_within_an_iteration(given, carry):
+    first = minimize(**given)
+    again = minimize(**given | {"x0": first.x}, warm_start=carry(first))
     assert again.success
     assert again.nit <= 1
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from models import assert_identical
 from pytest import approx
-from revsqp import Problem, minimize
+from revsqp import Problem, minimize, solve_many
 
 
 @pytest.mark.parametrize("where", ["fun", "jac", "c", "c_jac"])
@@ -52,12 +52,23 @@ def test_eight_threads_share_a_problem(given):
     assert_identical(results[0], minimize(**given))
 
 
-def test_a_forked_child_gives_the_same_answer():
-    problem, context = Problem(**models.dense(200)), get_context("fork")
-    expected, queue = problem.solve(), context.Queue()
-    child = context.Process(target=lambda: queue.put(problem.solve().x))
+def solve_alone():
+    return minimize(**models.dense(200)).x
+
+
+def solve_on_the_thread_pool():
+    problem = Problem(lambda x: np.cosh(x - 1).sum(axis=1), [0, 0])
+    starts = np.linspace(-2, 2, 40).reshape(20, 2)
+    return [result.x for result in solve_many(problem, starts, workers=2, vectorized=True)]
+
+
+@pytest.mark.parametrize("solve", [solve_alone, solve_on_the_thread_pool])
+def test_a_forked_child_gives_the_same_answer(solve):
+    context = get_context("fork")
+    expected, queue = solve(), context.Queue()
+    child = context.Process(target=lambda: queue.put(solve()), daemon=True)
     child.start()
-    assert np.array_equal(queue.get(timeout=60), expected.x)
+    assert np.array_equal(queue.get(timeout=60), expected)
     child.join()
 
 
