@@ -91,13 +91,13 @@ class Prepared:
         cls,
         fun: object,
         x0: object,
-        *,
         jac: object,
-        address: int | None,
         bounds: object,
         constraints: object,
-        nonlinear_bounds: object,
         options: EngineOptions,
+        *,
+        nonlinear_bounds: object = None,
+        address: int | None = None,
     ) -> Self: ...
     @property
     def variables(self) -> int: ...

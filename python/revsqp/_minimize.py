@@ -1,11 +1,13 @@
 """The callback front, with SciPy's conventions."""
 
 from collections.abc import Callable
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import _core
 from ._input.constraints import Bounds
 from ._input.warm_start import WarmStart
 from ._input.workers import Workers
@@ -59,5 +61,18 @@ def minimize(
         options = with_keywords(options, keywords, np.size(x0))
     if tol is not None:
         options = with_tolerance(options, tol)
+    if (
+        (callback is None and warm_start is None and nonlinear_bounds is None and workers is None)
+        and (type(fun) is FunctionType and type(args) is tuple)
+        and not (options._is_monitored or options._may_conflict)
+        # An iterator could not be read a second time.
+        and not hasattr(bounds, "__next__")
+        and not hasattr(constraints, "__next__")
+    ):
+        # On a small problem, the general way below would add a tenth to the time.
+        engine = options._engine or options._for_engine()
+        core = _core.Prepared(fun, x0, jac, bounds, constraints, engine)
+        if core.names() is None:
+            return Result(core.solve(args))
     prepared = Prepared(fun, x0, args, jac, bounds, constraints, nonlinear_bounds, options)
     return prepared.solve(prepared.args, warm_start=warm_start, callback=callback, workers=workers)

@@ -45,15 +45,16 @@ class Prepared:
         self.fun, self.jac, self.options = fun, jac, options
         self.args: tuple[object, ...] = args if isinstance(args, tuple) else (args,)
         self.address = None if type(fun) is FunctionType else native.address_of(fun)
+        engine, address = options._for_engine(), self.address
         self.core = _core.Prepared(
             fun,
             x0,
-            jac=jac,
-            address=self.address,
-            bounds=bounds,
-            constraints=constraints,
+            jac,
+            bounds,
+            constraints,
+            engine,
             nonlinear_bounds=nonlinear_bounds,
-            options=options._engine or options._for_engine(),
+            address=address,
         )
         self.names = self.core.names()
         if self.names is not None:

@@ -7,7 +7,8 @@ use std::fmt::Display;
 use pyo3::exceptions::PyTypeError;
 use pyo3::intern;
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyList, PyMapping, PyString, PyTuple};
+use pyo3::sync::PyOnceLock;
+use pyo3::types::{PyDict, PyList, PyMapping, PyString, PyTuple, PyType};
 
 use crate::arrays::vector;
 use crate::invalid;
@@ -114,7 +115,12 @@ pub fn linear<'py>(
 fn constraint<'py>(given: &Bound<'py, PyAny>, index: usize) -> PyResult<(Body<'py>, Limits)> {
     let source = Source::Constraint(index);
     if !given.is_exact_instance_of::<PyDict>() {
-        if let Some(found) = nonlinear(given, source)? {
+        // Asking for an attribute that is absent costs as much as all the rest.
+        static LINEAR: PyOnceLock<Py<PyType>> = PyOnceLock::new();
+        let class = LINEAR.import(given.py(), "revsqp._input.constraints", "LinearConstraint")?;
+        if !given.is_exact_instance(class)
+            && let Some(found) = nonlinear(given, source)?
+        {
             return Ok(found);
         }
         if let Some((a, limits)) = linear(given, source)? {

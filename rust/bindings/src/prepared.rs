@@ -49,17 +49,19 @@ pub struct Prepared {
 impl Prepared {
     /// `address` is that of `fun`, if it is native.
     #[new]
-    #[pyo3(signature = (fun, x0, *, jac, address, bounds, constraints, nonlinear_bounds, options))]
+    #[pyo3(signature = (
+        fun, x0, jac, bounds, constraints, options, *, nonlinear_bounds=None, address=None
+    ))]
     #[allow(clippy::too_many_arguments)]
     fn new<'py>(
         fun: Bound<'py, PyAny>,
         x0: &Bound<'py, PyAny>,
         jac: Option<Bound<'py, PyAny>>,
-        address: Option<NonZeroUsize>,
         bounds: Option<&Bound<'py, PyAny>>,
         constraints: Option<&Bound<'py, PyAny>>,
-        nonlinear_bounds: Option<&Bound<'py, PyAny>>,
         options: &EngineOptions,
+        nonlinear_bounds: Option<&Bound<'py, PyAny>>,
+        address: Option<NonZeroUsize>,
     ) -> PyResult<Self> {
         if !fun.is_callable() {
             let text = format!("fun must be callable, not {}", fun.get_type().name()?);
