@@ -33,7 +33,7 @@ impl Qp {
             if self.iterations >= last {
                 return Outcome::Failed;
             }
-            if let Some(block) = self.descend(rows, elastic, largest) {
+            if let Some(block) = self.descend(rows, elastic, largest, repairs > 1) {
                 self.advance(rows, block.step, Some(block));
                 self.unmark_satisfied();
                 self.log_iteration(block.step, deleted.take(), Some(block), None, watch);
@@ -97,8 +97,15 @@ impl Qp {
     }
 
     /// Sets the direction, and finds where the sum stops falling or a constraint blocks.
-    /// `None` at a stationary point.
-    fn descend(&mut self, rows: Rows, elastic: bool, largest_term: f64) -> Option<Block> {
+    /// `None` at a stationary point. A repair may use up the leeway of what blocks it, or else the
+    /// culprit would come straight back.
+    fn descend(
+        &mut self,
+        rows: Rows,
+        elastic: bool,
+        largest_term: f64,
+        is_repair: bool,
+    ) -> Option<Block> {
         let (n, nullity) = (self.n(), self.factors.nullity());
         let length = norm(&self.factors.gradient[..nullity]);
         if length <= DEPENDENT * largest_term || length.is_nan() {
@@ -122,11 +129,12 @@ impl Qp {
         self.breakpoints.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
         let mut slope = -length;
         for (k, &(step, i)) in self.breakpoints.iter().enumerate() {
-            if block.is_some_and(|block| block.step < step) {
+            let is_blocked = block.is_some_and(|block| block.step < step);
+            if is_blocked && (!is_repair || self.ratio_test(step).is_some()) {
                 return block;
             }
             slope += self.weight(i, elastic) * self.rates[i].abs();
-            if slope >= -1e-9 * length || k + 1 == self.breakpoints.len() {
+            if is_repair || slope >= -1e-9 * length || k + 1 == self.breakpoints.len() {
                 let side = if self.rates[i] > 0.0 { State::AtLower } else { State::AtUpper };
                 return Some(Block { step, constraint: i, side });
             }

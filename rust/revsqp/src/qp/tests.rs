@@ -38,6 +38,68 @@ fn awkward_rows(n: usize, kinds: &[u8], seed: usize) -> Matrix {
     a
 }
 
+/// Each role is that of a constraint at the solution, with its state in the first working set.
+fn check_planted(
+    n: usize,
+    row_kinds: &[u8],
+    roles: &[(u8, i8)],
+    seed: usize,
+) -> Result<(), TestCaseError> {
+    let a = awkward_rows(n, row_kinds, seed);
+    let rows = Rows { linear: &a, nonlinear: &[] };
+    let (total, solution, bend) = (n + a.ncols(), numbers(seed + 1, n), numbers(seed + 2, n));
+    let mut values = [solution.clone(), vec![0.0; a.ncols()]].concat();
+    rows.extend(&mut values);
+    let (mut lower, mut upper, mut multipliers) = (vec![], vec![], vec![]);
+    for (i, &v) in values.iter().enumerate() {
+        let size = if i < n { 1.0 } else { norm(a.col(i - n)).max(1e-3) };
+        let (bounds, multiplier) = match roles[i].0 {
+            0 => ((v, INF), 1.0),
+            1 => ((v - size, v), -1.0),
+            2 => ((v, v), -0.5),
+            // Active with no multiplier: a degenerate vertex.
+            3 => ((v, v + size), 0.0),
+            4 => ((-INF, INF), 0.0),
+            _ => ((v - size, v + size), 0.0),
+        };
+        lower.push(bounds.0);
+        upper.push(bounds.1);
+        multipliers.push(multiplier / size);
+    }
+    // With H = I + b b', the gradient at the solution is the sum of multiplier times normal.
+    let mut g = vec![0.0; n];
+    rows.combine(&multipliers, &mut g);
+    axpy(-1.0, &solution, &mut g);
+    axpy(-dot(&bend, &solution), &bend, &mut g);
+
+    let mut qp = qp(n, &lower, &upper);
+    qp.factors.add_curvature(&bend);
+    // From a wrong working set, and then from the right one.
+    qp.states = roles[..total].iter().map(|role| role.1.into()).collect();
+    for is_warm in [false, true] {
+        prop_assert_eq!(unwatched(|watch| qp.solve(rows, &g, 1000, watch)), Outcome::Solved);
+        let error = qp.p().iter().zip(&solution).map(|(p, x)| (p - x).abs()).fold(0.0, f64::max);
+        // On a very short row the tolerance is a real distance, and p may use it to go lower.
+        let value = |p: &[f64]| dot(&g, p) + 0.5 * (dot(p, p) + dot(&bend, p).powi(2));
+        prop_assert!(error < 1e-6 || value(qp.p()) < value(&solution), "{error}, warm {is_warm}");
+        rows.extend(&mut qp.values);
+        prop_assert!((0..total).all(|i| qp.excess(i).abs() <= 1e-8));
+        prop_assert!((0..total).all(|i| !qp.states[i].rejects(qp.multipliers[i])));
+    }
+    Ok(())
+}
+
+/// Two long rows are nearly parallel, so the rounding in their bounds shows in a third.
+#[test]
+fn rounding_in_a_nearly_dependent_working_set_is_not_infeasibility() {
+    let kinds = [3, 1, 0, 5, 0, 0, 5, 0, 3, 3, 3, 0, 0, 0, 0, 0, 3, 0, 4, 2];
+    let roles =
+        [0, 0, 2, 4, 4, 0, 4, 4, 0, 2, 0, 2, 0, 0, 0, 0, 1, 2, 2, 0, 0, 0, 0, 0, 3, 0, 1, 2];
+    let mut roles = roles.map(|role| (role, 0));
+    (roles[0].1, roles[5].1) = (2, 2);
+    check_planted(8, &kinds, &roles, 1774).unwrap();
+}
+
 proptest! {
     #![proptest_config(config(1500))]
 
@@ -48,47 +110,7 @@ proptest! {
         roles in proptest::collection::vec((0..7u8, 0..4i8), 37),
         seed in 0..10_000usize,
     ) {
-        let a = awkward_rows(n, &row_kinds, seed);
-        let rows = Rows { linear: &a, nonlinear: &[] };
-        let (total, solution, bend) = (n + a.ncols(), numbers(seed + 1, n), numbers(seed + 2, n));
-        let mut values = [solution.clone(), vec![0.0; a.ncols()]].concat();
-        rows.extend(&mut values);
-        let (mut lower, mut upper, mut multipliers) = (vec![], vec![], vec![]);
-        for (i, &v) in values.iter().enumerate() {
-            let size = if i < n { 1.0 } else { norm(a.col(i - n)).max(1e-3) };
-            let (bounds, multiplier) = match roles[i].0 {
-                0 => ((v, INF), 1.0),
-                1 => ((v - size, v), -1.0),
-                2 => ((v, v), -0.5),
-                // Active with no multiplier: a degenerate vertex.
-                3 => ((v, v + size), 0.0),
-                4 => ((-INF, INF), 0.0),
-                _ => ((v - size, v + size), 0.0),
-            };
-            lower.push(bounds.0);
-            upper.push(bounds.1);
-            multipliers.push(multiplier / size);
-        }
-        // With H = I + b b', the gradient at the solution is the sum of multiplier times normal.
-        let mut g = vec![0.0; n];
-        rows.combine(&multipliers, &mut g);
-        axpy(-1.0, &solution, &mut g);
-        axpy(-dot(&bend, &solution), &bend, &mut g);
-
-        let mut qp = qp(n, &lower, &upper);
-        qp.factors.add_curvature(&bend);
-        // From a wrong working set, and then from the right one.
-        qp.states = roles[..total].iter().map(|role| role.1.into()).collect();
-        for is_warm in [false, true] {
-            prop_assert_eq!(unwatched(|watch| qp.solve(rows, &g, 1000, watch)), Outcome::Solved);
-            let error = qp.p().iter().zip(&solution).map(|(p, x)| (p - x).abs()).fold(0.0, f64::max);
-            // On a very short row the tolerance is a real distance, and p may use it to go lower.
-            let value = |p: &[f64]| dot(&g, p) + 0.5 * (dot(p, p) + dot(&bend, p).powi(2));
-            prop_assert!(error < 1e-6 || value(qp.p()) < value(&solution), "{error}, warm {is_warm}");
-            rows.extend(&mut qp.values);
-            prop_assert!((0..total).all(|i| qp.excess(i).abs() <= 1e-8));
-            prop_assert!((0..total).all(|i| !qp.states[i].rejects(qp.multipliers[i])));
-        }
+        check_planted(n, &row_kinds, &roles, seed)?;
     }
 
     /// On a line, the sum of distances to points is least at their median.
