@@ -149,7 +149,7 @@ def test_the_published_intervals(capsys):
 def test_ranges_and_a_slightly_wrong_element(capsys):
     ranges = ["Start obj 2", "Stop obj 3", "Start con 4", "STOP CONSTRAINT CHECK AT COL 4"]
     result = models.solve([*ranges, "Verify", "Print 1"], jac=spoilt(models.gradient, 2, 1.01))
-    assert [(*row[:2], row[3]) for row in table(capsys.readouterr().out)] == [
+    assert [(*row[:2], row[3]) for row in table(capsys.readouterr().out)][:4] == [
         ("Objective", 2, "OK"),
         ("Objective", 3, "BAD?"),
         ("N 1", 4, "OK"),

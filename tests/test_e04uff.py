@@ -1,6 +1,7 @@
 """The calling convention of E04UFF."""
 
 import io
+import re
 from types import SimpleNamespace
 
 import models
@@ -108,6 +109,11 @@ def test_warm_start_hessian_and_options_that_outlive_a_solve(capsys):
     nlp1_option_string("Cold Start", p.comm)
     p.x[:] = models.X0
     assert run(p).itera == 5
+
+
+def test_the_iteration_limit_is_the_manuals(capsys):
+    run(caller())
+    assert re.search(r"Major Iteration Limit\.+ +50\b", capsys.readouterr().out)
 
 
 def test_our_own_statuses_become_values_of_the_manual():

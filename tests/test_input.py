@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from models import INF, answer, assert_identical, finish
 from pytest import approx
@@ -143,6 +143,7 @@ PAIRS = st.lists(NUMBERS, min_size=2, max_size=2).map(np.array)
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @given(PAIRS, PAIRS, PAIRS, PAIRS, st.lists(NUMBERS, min_size=3, max_size=3), st.booleans())
+@example(*np.array([[0, -1e19], [1, 0], [0, 0], [0, 0]]), [0, 0, 0], False)
 def test_extreme_data_is_refused_or_honestly_judged(x0, lb, a, target, numbers, is_exact):
     edge, radius, weight = numbers
     rows = [LinearConstraint(a, edge), NonlinearConstraint(lambda x: x @ x, ub=radius)]

@@ -37,14 +37,17 @@ def test_nonlinear_feasibility_tolerance():
     assert banana("Feasibility 1e-3", constraints=rows).success
 
 
-def test_function_precision_copes_with_noise():
+def test_function_precision_stands_in_for_a_measurement():
     def noisy(x):
         return (x - 1) @ (x - 1) + 1e-7 * np.sin(1e9 * x).sum() + 1
 
-    result = minimize(noisy, [3.0, 4.0], options="Function Precision 1e-6")
-    assert result.success
-    assert result.x == approx([1, 1], abs=1e-2)
-    assert minimize(noisy, [3.0, 4.0]).x != approx([1, 1], abs=1e-2)
+    told = minimize(noisy, [3.0, 4.0], options="Function Precision 1e-6")
+    untold = minimize(noisy, [3.0, 4.0])
+    for result in (told, untold):
+        assert result.success
+        assert result.x == approx([1, 1], abs=1e-2)
+    assert "Noise" in untold.message
+    assert "Noise" not in told.message
 
 
 def test_infinite_bound_size():
@@ -77,11 +80,11 @@ def test_line_search_tolerance_bounds_the_remaining_slope(tolerance):
     assert remaining(options) > 0.2
 
 
-def test_the_default_limits_grow_with_the_problem(capsys):
+def test_the_default_limits(capsys):
     rows = [LinearConstraint(np.ones((2, 30))), NonlinearConstraint(lambda x: x[:3])]
     minimize(np.sum, np.zeros(30), bounds=Bounds(0), constraints=rows, options="Print 10")
     listed = re.findall(r"(M..or) Iteration Limit\.+ +(\d+)", capsys.readouterr().out)
-    assert listed == [("Major", f"{3 * (30 + 2) + 10 * 3}"), ("Minor", f"{3 * (30 + 2 + 3)}")]
+    assert listed == [("Major", "3000"), ("Minor", f"{3 * (30 + 2 + 3)}")]
 
 
 def test_iteration_limits():

@@ -271,7 +271,9 @@ def valley(x):
     st.sampled_from([(), ineq(lambda x: 9 - square(x)), eq(lambda x: square(x) - 2 * x[0])]),
     st.booleans(),
 )
-def test_units_never_make_a_false_success(fun, units, start, constraints, is_exact):
+def test_a_factor_or_a_constant_in_the_objective_changes_nothing(
+    fun, units, start, constraints, is_exact
+):
     factor, constant = units
 
     def changed(x):
@@ -285,9 +287,8 @@ def test_units_never_make_a_false_success(fun, units, start, constraints, is_exa
         angles = np.arctan2(result.x[1], result.x[0] - 1) + np.linspace(-1e-2, 1e-2, 2001)
         least = min(fun(np.array([1 + np.cos(t), np.sin(t)])) for t in angles)
     is_right = fun(result.x) <= least + 1e-5 * max(1, least) and result.violation < 1e-7
-    assert is_right or not result.success
-    # Values near 1e8 are wrong by 1e-8, which leaves their differences few correct figures.
-    assert result.success or (constant and not is_exact), result.message
+    assert result.success, result
+    assert is_right, result
 
 
 @given(st.integers(0, 10_000))

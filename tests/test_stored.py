@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from models import F_STAR, answer, finish
 from pytest import approx
-from revsqp import Options, Results, Solver, Status
+from revsqp import NonlinearConstraint, Options, Problem, Results, Solver, Status
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -43,7 +43,20 @@ def test_the_version_1_result_opens():
     assert result.multipliers == approx([0, -0.1615, 0.5523], abs=1e-4)
     assert result.history[0].x.tolist() == models.X0
     assert "width" in result.table()
+    assert result.last_x.tolist() == result.x.tolist()
     assert models.solve(x0=result.x, warm_start=result).nit <= 1
+
+
+def test_the_version_2_result_goes_on_from_its_last_iterate():
+    result = unpickled("result-v2.pickle")
+    assert result.status is Status.ITERATION_LIMIT
+    assert result.x.tolist() == [1, 0]
+    assert result.last_x[1] < 0
+    disc = NonlinearConstraint(lambda x: x @ x, ub=1)
+    problem = Problem(lambda x: x[1], [1, 0], constraints=disc, options="History")
+    resumed = problem.solve(warm_start=result)
+    assert resumed.history[0].x.tolist() == result.last_x.tolist()
+    assert resumed.x == approx([0, -1], abs=1e-5)
 
 
 def test_the_version_1_results_open():

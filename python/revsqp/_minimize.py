@@ -4,12 +4,11 @@ from collections.abc import Callable
 from types import FunctionType
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
 from ._input.constraints import Bounds
-from ._input.warm_start import WarmStart
+from ._input.warm_start import WarmStart, resumed
 from ._input.workers import Workers
 from ._options.options import OptionsLike
 from ._options.slsqp import read_options, with_keywords, with_tolerance
@@ -31,6 +30,7 @@ def minimize(
     *,
     nonlinear_bounds: Bounds | Any = None,
     workers: Workers = None,
+    x_scale: ArrayLike | None = None,
     **keywords: Any,
 ) -> Result:
     """Minimises a smooth function under bounds, linear and nonlinear constraints.
@@ -49,21 +49,23 @@ def minimize(
         callback: Called after each iteration as `callback(x)` or, if that is the name of its
             parameter, `callback(intermediate_result)`. It may raise StopIteration.
         options: An `Options`, or anything that makes one. A mapping may hold SLSQP's options too.
-        warm_start: The result of a related solve, or a `WarmStart`. The start is still `x0`.
+        warm_start: The result of a related solve, or a `WarmStart`. The start is still `x0`
+            unless that is the `x` of a solve that met a limit, which then goes on from `last_x`.
         nonlinear_bounds: The bounds of constraints that `fun` computes too, which follow all other
             rows. `fun` then returns `(f, c)` and `jac` returns `(grad, jacobian)`; with
             `jac=True`, `fun` returns `(f, c, grad, jacobian)`.
         workers: A number of processes or a map-like callable, to evaluate differences side by side.
+        x_scale: The typical size of each variable, where the start and the bounds do not show it.
         **keywords: More options, which is how SciPy passes them.
     """
     options = read_options(options)
     if keywords:
-        options = with_keywords(options, keywords, np.size(x0))
+        options = with_keywords(options, keywords)
     if tol is not None:
         options = with_tolerance(options, tol)
     if (
         (callback is None and warm_start is None and nonlinear_bounds is None and workers is None)
-        and (type(fun) is FunctionType and type(args) is tuple)
+        and (x_scale is None and type(fun) is FunctionType and type(args) is tuple)
         and not (options._is_monitored or options._may_conflict)
         # An iterator could not be read a second time.
         and not hasattr(bounds, "__next__")
@@ -74,5 +76,6 @@ def minimize(
         core = _core.Prepared(fun, x0, jac, bounds, constraints, engine)
         if core.names() is None:
             return Result(core.solve(args))
-    prepared = Prepared(fun, x0, args, jac, bounds, constraints, nonlinear_bounds, options)
+    x0 = resumed(x0, warm_start)
+    prepared = Prepared(fun, x0, args, jac, bounds, constraints, nonlinear_bounds, options, x_scale)
     return prepared.solve(prepared.args, warm_start=warm_start, callback=callback, workers=workers)

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._input import native
-from ._input.arrays import real_array
+from ._input.arrays import real_array, typical_sizes
 from ._input.constraints import Bounds, expand_names, restated
-from ._input.warm_start import WarmStart, read_warm_start
+from ._input.warm_start import WarmStart, read_warm_start, resumed
 from ._input.workers import Call, Workers, evaluator
 from ._options.options import Options, OptionsLike
 from ._options.slsqp import with_tolerance
@@ -29,7 +29,7 @@ Jacobian: TypeAlias = Callable[..., Any] | bool | str | None
 class Prepared:
     """The user's functions and data in the form that the extension drives."""
 
-    __slots__ = ("address", "args", "core", "fun", "jac", "names", "options")
+    __slots__ = ("address", "args", "core", "fun", "jac", "names", "options", "x_scale")
 
     def __init__(
         self,
@@ -41,11 +41,13 @@ class Prepared:
         constraints: Any,
         nonlinear_bounds: Any,
         options: Options,
+        x_scale: ArrayLike | None,
     ) -> None:
         self.fun, self.jac, self.options = fun, jac, options
         self.args: tuple[object, ...] = args if isinstance(args, tuple) else (args,)
         self.address = None if type(fun) is FunctionType else native.address_of(fun)
-        engine, address = options._for_engine(), self.address
+        self.x_scale = typical_sizes(x_scale, x0)
+        engine, address = options._for_engine(self.x_scale), self.address
         self.core = _core.Prepared(
             fun,
             x0,
@@ -150,10 +152,11 @@ class Problem:
         options: OptionsLike = None,
         *,
         nonlinear_bounds: Bounds | Any = None,
+        x_scale: ArrayLike | None = None,
     ) -> None:
         options, self._x0 = with_tolerance(Options(options), tol), real_array(x0, "x0").ravel()
         self._prepared = Prepared(
-            fun, x0, args, jac, bounds, constraints, nonlinear_bounds, options
+            fun, x0, args, jac, bounds, constraints, nonlinear_bounds, options, x_scale
         )
         self._prepared.core.check()
 
@@ -179,8 +182,8 @@ class Problem:
         """
         prepared = self._prepared
         args = prepared.args if args is None else args if isinstance(args, tuple) else (args,)
-        if x0 is None and isinstance(warm_start, Result):
-            x0 = warm_start.x
+        if isinstance(warm_start, Result):
+            x0 = resumed(warm_start.x if x0 is None else x0, warm_start)
         return prepared.solve(
             args,
             x0=x0,
@@ -205,6 +208,7 @@ class Problem:
             "nonlinear_bounds": constraints.pop() if prepared.core.is_combined else None,
             "constraints": constraints,
             "options": prepared.options,
+            "x_scale": prepared.x_scale,
         }
 
     def __setstate__(self, state: dict[str, Any] | tuple[Any, ...]) -> None:
@@ -215,4 +219,5 @@ class Problem:
             raise ValueError(
                 f"this Problem has format {state['format']}: upgrade revsqp to read it"
             )
-        self._x0, self._prepared = state["x0"].ravel(), Prepared(*map(state.__getitem__, _STORED))
+        self._x0, stored = state["x0"].ravel(), {name: state[name] for name in _STORED}
+        self._prepared = Prepared(**stored, x_scale=state.get("x_scale"))

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
+from ._input.arrays import typical_sizes
 from ._input.constraints import Bounds, LinearConstraint, expand_names
-from ._input.warm_start import WarmStart, read_warm_start
+from ._input.warm_start import WarmStart, read_warm_start, resumed
 from ._options.options import Options, OptionsLike
 from ._output.iteration import Iteration
 from ._output.monitor import Monitor
@@ -62,7 +63,7 @@ class Solver:
         linear: The linear constraints.
         nonlinear_bounds: On the nonlinear constraints. Its length says how many there are.
         options: An `Options`, or anything that makes one.
-        warm_start: The result of a related solve, or a `WarmStart`.
+        warm_start, x_scale: As in `minimize`.
     """
 
     def __init__(
@@ -73,14 +74,16 @@ class Solver:
         nonlinear_bounds: Bounds | Any = None,
         options: OptionsLike = None,
         warm_start: Result | WarmStart | None = None,
+        *,
+        x_scale: ArrayLike | None = None,
     ) -> None:
         options = Options(options)
         core, names = _core.Solver.set_up(
-            x0,
+            resumed(x0, warm_start),
             bounds=bounds,
             linear=linear,
             nonlinear_bounds=nonlinear_bounds,
-            options=options._for_engine(),
+            options=options._for_engine(typical_sizes(x_scale, x0)),
             warm_start=read_warm_start(warm_start),
         )
         options._warn_of_conflicts(core.sizes()[0])

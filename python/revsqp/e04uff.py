@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._input.arrays import real_array
 from ._input.constraints import Bounds, LinearConstraint
-from ._input.warm_start import WarmStart
+from ._input.warm_start import WarmStart, resumed
 from ._options import file
 from ._options.options import Options
 from ._output.result import Result
@@ -77,9 +77,9 @@ def nlp1_rcomm(
     options = _options(comm, io_manager)
     try:
         if irevcm == 0:
-            for key in ("ifail", "result", "_run"):
-                comm.pop(key, None)
-            solver = _set_up(nclin, a, bl, bu, istate, c, cjac, clamda, objgrd, r, x, options)
+            earlier, *_ = [comm.pop(key, None) for key in ("result", "ifail", "_run")]
+            arrays = (istate, c, cjac, clamda, objgrd, r, x)
+            solver = _set_up(nclin, a, bl, bu, *arrays, options, earlier)
             run = comm["_run"] = _Run(solver, options.derivative_level)
         else:
             run = _resume(comm, irevcm)
@@ -194,6 +194,7 @@ def _set_up(
     r: NDArray[Any],
     x: NDArray[Any],
     options: Options,
+    earlier: Result | None,
 ) -> Solver:
     lower, upper, n = real_array(bl, "bl").ravel(), real_array(bu, "bu").ravel(), np.size(x)
     total, first = len(lower), n + nclin
@@ -217,10 +218,11 @@ def _set_up(
         _check_array("a", matrix, nclin, n)
         linear = LinearConstraint(matrix[:nclin, :n], lower[n:first], upper[n:first])
     warm = WarmStart(istate[:total], clamda[n:total], r[:n, :n]) if options.warm_start else None
-    settings = Options(_DEFAULTS)
+    limit = max(50, 3 * first + 10 * (total - first))
+    settings = Options(_DEFAULTS, major_iteration_limit=limit)
     settings.update(options)
     bounds, nonlinear = Bounds(lower[:n], upper[:n]), Bounds(lower[first:], upper[first:])
-    return Solver(x, bounds, linear, nonlinear, settings, warm)
+    return Solver(resumed(x, earlier) if warm else x, bounds, linear, nonlinear, settings, warm)
 
 
 def _copy_out(

@@ -4,7 +4,7 @@ from numbers import Complex, Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._types import Array
 
@@ -55,3 +55,11 @@ def _from_objects(array: NDArray[Any], name: str) -> Array:
         return array.astype(np.float64)
     except (OverflowError, TypeError, ValueError) as error:
         raise ValueError(f"{name} cannot be read as real numbers: {error}") from None
+
+
+def typical_sizes(x_scale: ArrayLike | None, x0: ArrayLike) -> list[float] | None:
+    """A size for each variable. One number serves for all."""
+    if x_scale is None:
+        return None
+    sizes = real_array(x_scale, "x_scale")
+    return [float(size) for size in np.repeat(sizes, 1 if sizes.ndim else np.size(x0))]

@@ -27,4 +27,12 @@ def read_warm_start(given: Result | WarmStart | None) -> WarmStart | None:
     if not isinstance(given, Result):
         raise TypeError(f"warm_start must be a Result or a WarmStart, not {type(given).__name__}")
     factor = given.hessian_factor
-    return WarmStart(given.states, given.multipliers, factor if np.isfinite(factor).all() else None)
+    states, multipliers = given._unfinished or (given.states, given.multipliers)
+    return WarmStart(states, multipliers, factor if np.isfinite(factor).all() else None)
+
+
+def resumed(x0: ArrayLike, earlier: object) -> ArrayLike:
+    """The start to use. To start from the best point of an unfinished solve is to go on with it."""
+    if isinstance(earlier, Result) and earlier._unfinished and np.array_equal(x0, earlier.x):
+        return earlier.last_x
+    return x0

@@ -195,12 +195,15 @@ class Options(OptionTable):
         except ValueError:
             return False
 
-    def _for_engine(self) -> EngineOptions:
-        if self._engine is None:
-            values = {k: v for k, v in self._values.items() if OPTIONS[k].is_engine}
-            values["major_detail"] = _detail(max(self.major_print_level, self.history))
-            values["minor_detail"] = _detail(self.minor_print_level)
-            self._engine = EngineOptions(values)
+    def _for_engine(self, x_scale: list[float] | None = None) -> EngineOptions:
+        if self._engine is not None and x_scale is None:
+            return self._engine
+        values = {k: v for k, v in self._values.items() if OPTIONS[k].is_engine}
+        values["major_detail"] = _detail(max(self.major_print_level, self.history))
+        values["minor_detail"] = _detail(self.minor_print_level)
+        if x_scale is not None:
+            return EngineOptions(values | {"x_scale": x_scale})
+        self._engine = EngineOptions(values)
         return self._engine
 
     def _warn_of_conflicts(self, n: int) -> None:

@@ -8,7 +8,6 @@ import numpy as np
 from .options import Options, OptionsLike, warn
 
 _SLSQP = {"maxiter", "ftol", "eps", "finite_diff_rel_step", "disp", "iprint"}
-_SLSQP_ITERATIONS = 100
 _PLAIN_TYPES = {int, float, bool, str}
 _CACHE_SIZE = 64
 _cache: dict[Any, Options] = {}
@@ -48,7 +47,7 @@ def with_tolerance(options: Options, tol: float | None) -> Options:
     return tolerance
 
 
-def with_keywords(options: Options, keywords: dict[str, Any], n: int) -> Options:
+def with_keywords(options: Options, keywords: dict[str, Any]) -> Options:
     """Adds the options that `scipy.optimize.minimize` spreads as keywords."""
     is_from_scipy = "hess" in keywords and "hessp" in keywords
     for name in ("hess", "hessp"):
@@ -61,8 +60,6 @@ def with_keywords(options: Options, keywords: dict[str, Any], n: int) -> Options
             warn(f"unknown solver option: {name}")
         else:
             options.update({name: keywords[name]})
-    if is_from_scipy and options.major_iteration_limit is None:
-        options._set("major_iteration_limit", max(_SLSQP_ITERATIONS, 10 * n))
     return options
 
 

@@ -112,6 +112,7 @@ class OptionTable:
     def _set(self, name: str, value: Any) -> None:
         raise NotImplementedError
 
+    automatic_scaling = Option[bool](_switch, True)
     central_difference_interval = Option[float | None](_real, None)
     crash_tolerance = Option[float](_real, 0.01)
     derivative_level = Option[int](_integer, 3)

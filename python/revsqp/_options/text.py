@@ -9,6 +9,7 @@ from typing import NamedTuple
 # spellings. Each phrase has the option that it sets, and the value that it implies if any.
 _CHECK = "check at variable|column|col"
 _PHRASES: dict[str, tuple[str, object]] = {
+    "AUtomatic scaling": ("automatic_scaling", True),
     "CEntral difference interval": ("central_difference_interval", None),
     "COLd start": ("warm_start", False),
     "CRash tolerance": ("crash_tolerance", None),

@@ -61,6 +61,7 @@ class ResultData:
     hessian_factor = Field[Array]()
     violation = Field[float]()
     kkt_residual = Field[float]()
+    last_x = Field[Array]()
     history: list[Iteration] | None = None
     error: BaseException | None = None
 
@@ -68,6 +69,7 @@ class ResultData:
     _upper = Field[Array]()
     _is_linear = Field[NDArray[np.bool_]]()
     _tolerances = Field[tuple[float, float]]()
+    _unfinished = Field[tuple[NDArray[np.int64], Array] | None]()
     _labels: list[str | None] | None = None
 
     def __init__(self, solution: Solution) -> None:

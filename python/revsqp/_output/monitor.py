@@ -93,8 +93,7 @@ class Monitor:
         self.sizes, memory, settings = record["sizes"], record["bytes"], record["settings"]
         level = self.options.major_print_level
         if level >= 10 or (level > 0 and settings["major_iteration_limit"] == 0):
-            shown = {k: v for k, v in settings.items() if k != "feasibility_aim"}
-            shown |= {name: getattr(self.options, name) for name in _LISTED}
+            shown = {**settings} | {name: getattr(self.options, name) for name in _LISTED}
             self._summary.add(log.parameters(self.sizes, memory, dict(sorted(shown.items()))))
 
     def _on_major(self, record: Record) -> None:

@@ -14,7 +14,7 @@ from .status import Status
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PICKLE_FORMAT = 1
+_PICKLE_FORMAT = 2
 
 
 class Result(ResultData, Mapping[str, Any]):
@@ -36,6 +36,7 @@ class Result(ResultData, Mapping[str, Any]):
         hessian_factor: Upper triangular R, with R.T @ R near the Hessian of the Lagrangian.
         violation: The largest violation of any bound or constraint.
         kkt_residual: The norm of the gradient less the sum of multiplier times normal.
+        last_x: The last iterate. After a limit, it and not `x` is the point to go on from.
         history: An `Iteration` for each major iteration, with the History option; else None.
         error: In `solve_many`, the exception that ended this solve; else None.
     """
@@ -88,6 +89,8 @@ class Result(ResultData, Mapping[str, Any]):
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["format"] > _PICKLE_FORMAT:
             raise ValueError(f"this Result has format {state['format']}: upgrade revsqp to read it")
+        if state["format"] == 1:
+            state = state | {"last_x": state["x"].copy(), "_unfinished": None}
         self.__dict__.update({name: state[name] for name in (*_KEYS, *_PRIVATE)})
         self.status = Status(state["status"])
         if state["history"] is not None:
@@ -102,6 +105,7 @@ class Result(ResultData, Mapping[str, Any]):
             dict.fromkeys(("fun", "violation", "kkt_residual"), nan),
             **dict.fromkeys(("nit", "nfev", "njev", "minor_iterations"), 0),
             x=x0.copy(),
+            last_x=x0.copy(),
             jac=np.full(n, nan),
             success=False,
             status=Status.UNDEFINED,
@@ -117,6 +121,7 @@ class Result(ResultData, Mapping[str, Any]):
             _upper=np.full(n + rows, np.inf),
             _is_linear=np.zeros(rows, bool),
             _tolerances=(0.0, 0.0),
+            _unfinished=None,
         )
         return result
 

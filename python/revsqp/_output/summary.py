@@ -1,11 +1,11 @@
-"""A result in a few lines, and the particulars that its message gives of a failure."""
+"""A result in a few lines, and the particulars that its message gives."""
 
 import numpy as np
 
 from .data import ResultData
 from .status import Status
 
-_ROWS_NAMED = 5
+_MOST_NAMED = 5
 
 
 def summary(result: ResultData) -> str:
@@ -22,10 +22,10 @@ def summary(result: ResultData) -> str:
 
 
 def particulars(result: ResultData) -> str:
-    """What the message adds to the cause: the wrong element, or the violated rows."""
-    if result.status == Status.WRONG_DERIVATIVES:
-        return _wrong_derivative(result)
-    return "" if result.success else _violations(result)
+    """What the message adds to the cause: what was found out about the model."""
+    found = _wrong_derivative(result) + _noise(result) + _without_effect(result)
+    is_complete = result.success or result.status == Status.WRONG_DERIVATIVES
+    return found if is_complete else found + _violations(result)
 
 
 def _name(result: ResultData, i: int) -> str:
@@ -34,11 +34,38 @@ def _name(result: ResultData, i: int) -> str:
     return label or (f"x[{i}]" if i < n else f"constraint row {i - n}")
 
 
+def _function(result: ResultData, k: int | None) -> str:
+    """The name of a nonlinear row. The objective is None, or comes after the last."""
+    rows = np.flatnonzero(~result._is_linear)
+    return "the objective" if k in (None, len(rows)) else _name(result, len(result.x) + rows[k])
+
+
+def _listed(parts: list[str], separator: str) -> str:
+    more = len(parts) - _MOST_NAMED
+    return separator.join(parts[:_MOST_NAMED] + [f"and {more} more"] * (more > 0))
+
+
+def _noise(result: ResultData) -> str:
+    levels = result._solution.field("_noise")
+    parts = [f"{levels[k]:.0e} in {_function(result, k)}" for k in np.flatnonzero(levels)[::-1]]
+    if not parts:
+        return ""
+    limited = "the accuracy and the feasibility" if any(levels[:-1]) else "the accuracy"
+    return f" Noise limits {limited}: the error is about {_listed(parts, ', ')}."
+
+
+def _without_effect(result: ResultData) -> str:
+    names = [_name(result, j) for j in result._solution.field("_without_effect")]
+    if not names:
+        return ""
+    return f" Small changes in {_listed(names, ', ')} have no effect here."
+
+
 def _wrong_derivative(result: ResultData) -> str:
     check = result._solution.field("_wrong_derivative")
-    function = "the objective"
-    if check["row"] is not None:
-        function = _name(result, len(result.x) + np.flatnonzero(~result._is_linear)[check["row"]])
+    if check is None:
+        return ""
+    function = _function(result, check["row"])
     return (
         f" The derivative of {function} by {_name(result, check['variable'])} is given as"
         f" {check['supplied']:.8g}, but differences give {check['estimate']:.8g}."
@@ -54,8 +81,6 @@ def _violations(result: ResultData) -> str:
     parts = [
         f"{_name(result, violated[k])} is {amounts[k]:.3g} "
         + ("below its lower bound" if result.states[violated[k]] == -2 else "above its upper bound")
-        for k in np.argsort(-amounts, kind="stable")[:_ROWS_NAMED]
+        for k in np.argsort(-amounts, kind="stable")
     ]
-    if len(violated) > _ROWS_NAMED:
-        parts.append(f"and {len(violated) - _ROWS_NAMED} more")
-    return f" Violated: {'; '.join(parts)}."
+    return f" Violated: {_listed(parts, '; ')}."

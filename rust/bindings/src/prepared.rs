@@ -273,7 +273,7 @@ impl Prepared {
         let mut options = self.options.clone();
         if warm.is_some() {
             // The default check is for new functions, and a warm start says that these are not.
-            options.verify_level.get_or_insert(-1);
+            options.is_checked = options.verify_level.is_none();
         }
         if is_observed {
             options.major_detail = options.major_detail.max(Detail::Summary);

@@ -43,6 +43,7 @@ impl Solution {
         };
         match name {
             "x" => vector(&s.x),
+            "last_x" => vector(&s.last_x),
             "fun" => s.f.into_bound_py_any(py),
             "jac" => vector(&s.gradient),
             "success" => s.status.is_success().into_bound_py_any(py),
@@ -72,6 +73,14 @@ impl Solution {
                 Ok(PyArray1::from_iter(py, is_linear).into_any())
             }
             "_tolerances" => s.tolerances.into_bound_py_any(py),
+            "_unfinished" => (s.unfinished.as_ref())
+                .map(|(states, multipliers)| {
+                    let states = PyArray1::from_iter(py, self.all(states).map(|s| s as i64));
+                    (states, PyArray1::from_iter(py, self.rows(multipliers)))
+                })
+                .into_bound_py_any(py),
+            "_noise" => s.noise.as_slice().into_bound_py_any(py),
+            "_without_effect" => s.without_effect.as_slice().into_bound_py_any(py),
             "_wrong_derivative" => Ok(pythonize::pythonize(py, &s.wrong_derivative)?),
             _ => Err(PyKeyError::new_err(name.to_owned())),
         }

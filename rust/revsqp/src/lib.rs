@@ -54,6 +54,7 @@ mod sqp;
 mod status;
 #[cfg(test)]
 mod testing;
+mod units;
 mod watch;
 
 pub use counts::Counts;

@@ -9,6 +9,13 @@ use crate::records::Detail;
 pub(crate) const EPSILON: f64 = f64::EPSILON / 2.0;
 /// Function Precision is this power of the unit roundoff, unless it is set.
 pub(crate) const DEFAULT_PRECISION_POWER: f64 = 0.9;
+/// Progress is judged over as many iterations as E04UFF allows in all, within these limits.
+const LEAST_PATIENCE: usize = 100;
+const MOST_PATIENCE: usize = 500;
+/// Progress can be endless, as towards a minimum at infinity, and a solve must end. It ends sooner
+/// when each iteration pays for differences.
+const MOST_ITERATIONS: usize = 10_000;
+const MOST_DIFFERENCED: usize = 3000;
 
 /// The options of a solve. One that is `None`, or out of its range, takes its default.
 ///
@@ -17,6 +24,8 @@ pub(crate) const DEFAULT_PRECISION_POWER: f64 = 0.9;
 #[serde(default)]
 #[non_exhaustive]
 pub struct Options {
+    /// Whether to choose units for the variables, the rows and the objective.
+    pub automatic_scaling: Option<bool>,
     /// The relative interval of central differences.
     pub central_difference_interval: Option<f64>,
     /// How near to its bound a constraint must be, to be in the first working set.
@@ -37,7 +46,7 @@ pub struct Options {
     pub line_search_tolerance: Option<f64>,
     /// The largest violation of a linear constraint.
     pub linear_feasibility_tolerance: Option<f64>,
-    /// The most major iterations.
+    /// The most major iterations. By default, the solve goes on while it makes progress.
     pub major_iteration_limit: Option<usize>,
     /// The most iterations in one phase of one QP.
     pub minor_iteration_limit: Option<usize>,
@@ -61,6 +70,10 @@ pub struct Options {
     pub time_limit: Option<f64>,
     /// How derivatives are checked: -1, 0 to 3, or 10 to 13.
     pub verify_level: Option<i32>,
+    /// The functions were checked in an earlier solve, so they are checked again only on suspicion.
+    pub is_checked: bool,
+    /// The typical size of each variable, in place of a guess.
+    pub x_scale: Option<Vec<f64>>,
     /// What is recorded of the major iterations and of the derivative checks.
     pub major_detail: Detail,
     /// What is recorded of the minor iterations.
@@ -80,6 +93,7 @@ impl Options {
 #[non_exhaustive]
 #[allow(missing_docs)]
 pub struct Settings {
+    pub automatic_scaling: bool,
     pub central_difference_interval: Option<f64>,
     pub crash_tolerance: f64,
     pub derivative_level: usize,
@@ -103,8 +117,24 @@ pub struct Settings {
     pub time_limit: Option<f64>,
     pub verify_level: i32,
     /// The violation to aim for. With differences the default tolerance is loose, but a tight one
-    /// is nearly always within reach.
+    /// is nearly always within reach, and is kept unless Optimality Tolerance is loose too.
+    #[serde(skip)]
     pub(crate) feasibility_aim: f64,
+    /// With no limit given, the iterations that must show some progress.
+    #[serde(skip)]
+    pub(crate) patience: Option<usize>,
+    #[serde(skip)]
+    pub(crate) given: Given,
+}
+
+/// Which options the caller set. Nothing that the solve finds out overrides those.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Given {
+    pub precision: bool,
+    pub linear_feasibility: bool,
+    pub nonlinear_feasibility: bool,
+    pub step_limit: bool,
+    pub line_search: bool,
 }
 
 impl Settings {
@@ -121,7 +151,13 @@ impl Settings {
         let infinite_bound = given.infinite_bound_size.unwrap_or(1e20);
         let feasibility = given.nonlinear_feasibility_tolerance;
         let default_feasibility = if level < 2 { EPSILON.powf(0.33) } else { EPSILON.sqrt() };
+        let aim =
+            given.optimality_tolerance.unwrap_or(0.0).clamp(EPSILON.sqrt(), default_feasibility);
+        let is_differenced = level & 1 == 0 || (level & 2 == 0 && nonlinear > 0);
+        let most = if is_differenced { MOST_DIFFERENCED } else { MOST_ITERATIONS };
+        let patience = (3 * (n + linear) + 10 * nonlinear).clamp(LEAST_PATIENCE, MOST_PATIENCE);
         Self {
+            automatic_scaling: given.automatic_scaling.unwrap_or(true),
             central_difference_interval: given.central_difference_interval,
             crash_tolerance: given.crash_tolerance.unwrap_or(0.01),
             derivative_level: level,
@@ -133,8 +169,7 @@ impl Settings {
             line_search_tolerance: given.line_search_tolerance.unwrap_or(0.9),
             linear_feasibility_tolerance: (given.linear_feasibility_tolerance)
                 .unwrap_or(EPSILON.sqrt()),
-            major_iteration_limit: (given.major_iteration_limit)
-                .unwrap_or((3 * (n + linear) + 10 * nonlinear).max(50)),
+            major_iteration_limit: given.major_iteration_limit.unwrap_or(most),
             minor_iteration_limit: (given.minor_iteration_limit)
                 .unwrap_or((3 * (n + linear + nonlinear)).max(50)),
             nonlinear_feasibility_tolerance: feasibility.unwrap_or(default_feasibility),
@@ -149,7 +184,15 @@ impl Settings {
             stop_objective_check_at_variable: given.stop_objective_check_at_variable.unwrap_or(n),
             time_limit: given.time_limit,
             verify_level: given.verify_level.unwrap_or(0),
-            feasibility_aim: feasibility.unwrap_or(EPSILON.sqrt()),
+            feasibility_aim: feasibility.unwrap_or(aim),
+            patience: given.major_iteration_limit.is_none().then_some(patience),
+            given: Given {
+                precision: given.function_precision.is_some(),
+                linear_feasibility: given.linear_feasibility_tolerance.is_some(),
+                nonlinear_feasibility: feasibility.is_some(),
+                step_limit: given.step_limit.is_some(),
+                line_search: given.line_search_tolerance.is_some(),
+            },
         }
     }
 }

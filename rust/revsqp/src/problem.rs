@@ -137,6 +137,10 @@ impl Problem {
         self.violations(c).map(|v| v * v).fold(0.0, |sum, v| sum + v).sqrt()
     }
 
+    pub(crate) fn is_in_linear_rows(&self, j: usize) -> bool {
+        self.linear.row(j).iter().any(|&a| a != 0.0)
+    }
+
     /// Whether `x` satisfies the linear rows to `tolerance`, or to their rounding error.
     pub(crate) fn satisfies_linear_rows(&self, x: &[f64], tolerance: f64) -> bool {
         (0..self.linear_rows()).all(|k| {

@@ -50,6 +50,7 @@ pub(crate) enum Success {
     Optimal,
     NotConverged,
     PrecisionReached,
+    Kink,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -92,6 +93,11 @@ impl Success {
                 "Optimal solution found, to the accuracy that the precision of the functions \
                  allows.",
             ),
+            Self::Kink => (
+                Status::OptimalNotConverged,
+                "Optimal solution found, at a kink: a function is not smooth there. A smooth \
+                 formulation would be solved faster and more accurately.",
+            ),
         }
     }
 }
@@ -116,14 +122,13 @@ impl Failure {
             ),
             Self::IterationLimit => (
                 Status::IterationLimit,
-                "The iteration limit was reached. Raise Major Iteration Limit, or go on from this \
-                 result with a warm start.",
+                "The iteration limit was reached or, with none set, the iterations stopped gaining. \
+                 Raise Major Iteration Limit, or go on from this result with a warm start.",
             ),
             Self::NoProgress => (
                 Status::NoProgress,
-                "The point is not optimal, yet no step improves it. Check the derivatives with \
-                 Verify Level 3, check that the functions are smooth, or raise Function Precision \
-                 if they are noisy.",
+                "No step improves the point, yet it does not pass the optimality test. Check the \
+                 derivatives with Verify Level 3, or make the functions smoother or more accurate.",
             ),
             Self::WrongDerivatives => (
                 Status::WrongDerivatives,

@@ -16,6 +16,10 @@ pub(super) struct Constants {
     noise: Vec<f64>,
     has_moved: Vec<bool>,
     has_first: bool,
+    /// The sweeps since the first that took nothing on trust.
+    sightings: usize,
+    /// No element of the function has changed.
+    is_linear: Vec<bool>,
     /// Whether this sweep takes the constants on trust.
     trusted: bool,
 }
@@ -28,6 +32,8 @@ impl Constants {
             noise: vec![0.0; m + 1],
             has_moved: vec![false; n],
             has_first: false,
+            sightings: 0,
+            is_linear: vec![false; m + 1],
             trusted: false,
         }
     }
@@ -35,6 +41,13 @@ impl Constants {
     pub fn fits(&self, n: usize, m: usize) -> bool {
         [self.first_x.len(), self.has_moved.len(), self.noise.len(), self.values.len()]
             == [n, n, m + 1, n * (m + 1)]
+            && self.is_linear.len() == m + 1
+    }
+
+    /// What was learnt came from poor estimates.
+    pub fn forget(&mut self) {
+        self.has_moved.fill(false);
+        (self.has_first, self.trusted, self.sightings) = (false, false, 0);
     }
 
     /// Decides whether a sweep at `x` may skip the constants.
@@ -50,7 +63,13 @@ impl Constants {
 
     /// The value of an element, if it is to be taken on trust.
     pub fn get(&self, i: usize, j: usize) -> Option<f64> {
-        Some(self.values[i * self.first_x.len() + j]).filter(|v| self.trusted && !v.is_nan())
+        // One step can run along a line on which a single element happens not to change.
+        let is_trusted = self.trusted && (self.is_linear[i] || self.sightings >= 2);
+        Some(self.values[i * self.first_x.len() + j]).filter(|v| is_trusted && !v.is_nan())
+    }
+
+    pub fn has_changed(&self, i: usize, j: usize) -> bool {
+        self.has_first && self.values[i * self.first_x.len() + j].is_nan()
     }
 
     /// Learns from a finished sweep.
@@ -62,6 +81,7 @@ impl Constants {
             self.noise.copy_from_slice(noise);
             return;
         }
+        self.sightings = self.sightings.saturating_add(1);
         for (i, values) in self.values.chunks_mut(point.x.len()).enumerate() {
             for (j, value) in values.iter_mut().enumerate() {
                 // An element that is lost in the noise is not thereby shown to be constant.
@@ -70,6 +90,7 @@ impl Constants {
                     *value = f64::NAN;
                 }
             }
+            self.is_linear[i] = !values.iter().any(|value| value.is_nan());
         }
     }
 }

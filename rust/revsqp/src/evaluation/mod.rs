@@ -1,26 +1,34 @@
 //! The user's functions as the method wants them.
 //!
 //! Given a [`Need`] and a point, the [`Evaluator`] makes as many requests as that takes, and ends
-//! with an [`Answer`]. Differences and verification are small machines inside it, which name the
-//! next point that they need and are handed its values.
+//! with an [`Answer`]. The point comes and goes in the method's units, and is in the user's
+//! meanwhile. Differences, verification and the measurement of noise are small machines inside it,
+//! which name the next point that they need and are handed its values.
 
 mod constants;
 mod differences;
+mod intervals;
+mod job;
+mod noise;
 mod point;
+mod sizes;
 mod stencil;
+mod trial;
 mod verification;
 
+pub(crate) use job::Job;
+pub(crate) use noise::Noise;
 pub(crate) use point::Point;
+pub(crate) use sizes::{Clues, GROWN, Sizes};
 
 use serde::{Deserialize, Serialize};
 
 use self::differences::Differences;
-use self::verification::{Subject, Verification};
+use self::verification::{Progress, Subject, Verification};
 use crate::counts::Counts;
 use crate::linalg::all_finite;
 use crate::options::Settings;
-use crate::problem::Problem;
-use crate::records::{ElementCheck, Record};
+use crate::records::ElementCheck;
 use crate::request::{Pending, Request, Response};
 
 /// What is wanted at a point.
@@ -32,11 +40,19 @@ pub(crate) enum Need {
     Derivatives,
     /// Both.
     Point,
+    /// Both, where forward differences are good enough.
+    RoughPoint,
     /// Both, so far from the last point that its difference intervals are of no use.
     DistantPoint,
-    /// Better differences at a point that is complete.
+    /// The derivatives of a point that may be the last, so that any differences are central.
+    FinalDerivatives,
+    /// Central differences at a point that is complete.
     Refinement,
-    /// Only a check of the supplied derivatives.
+    /// At a point that is complete: the noise, a check of what was supplied, and new intervals.
+    Survey,
+    /// Only a check of the supplied derivatives, at a point that is complete.
+    Recheck,
+    /// The same at the caller's own start, which has no values yet.
     Check,
 }
 
@@ -58,16 +74,11 @@ enum Stage {
     Derivatives,
     Verification,
     Differences,
+    /// To try the first differences.
+    Trial,
+    Noise,
     /// Another revision of the engine made it, so the answer is only counted.
     Inherited,
-}
-
-/// The point in hand and what it belongs to. Records are made only if there is a place for them.
-pub(crate) struct Job<'a> {
-    pub point: &'a mut Point,
-    pub problem: &'a Problem,
-    pub settings: &'a Settings,
-    pub records: Option<&'a mut Vec<Record>>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -80,12 +91,17 @@ pub(crate) struct Evaluator {
     /// Present if Derivative Level says that some derivatives are missing.
     differences: Option<Differences>,
     verification: Verification,
+    /// The first check is done, and whether one is due at the point in hand.
     is_verified: bool,
+    is_check_due: bool,
+    noise: Noise,
+    /// The noise at the point in hand is known, or is not to be measured.
+    knows_noise: bool,
     counts: Counts,
 }
 
 impl Evaluator {
-    pub fn new(n: usize, m: usize, settings: &Settings) -> Self {
+    pub fn new(n: usize, m: usize, settings: &Settings, is_checked: bool) -> Self {
         Self {
             need: Need::Point,
             stage: Stage::Idle,
@@ -93,7 +109,10 @@ impl Evaluator {
             probe: vec![0.0; m + 1],
             differences: settings.is_differenced(m).then(|| Differences::new(n, m)),
             verification: Verification::new(m),
-            is_verified: settings.verify_level < 0,
+            is_verified: settings.verify_level < 0 || is_checked,
+            is_check_due: false,
+            noise: Noise::new(n, m),
+            knows_noise: false,
             counts: Counts::default(),
         }
     }
@@ -116,6 +135,7 @@ impl Evaluator {
     pub fn fits(&self, n: usize, m: usize, differenced: bool) -> bool {
         self.probe.len() == m + 1
             && self.pending.fits(n, m)
+            && self.noise.fits(n, m)
             && self.verification.fits(n, m)
             && self.differences.as_ref().map_or(!differenced, |d| differenced && d.fits(n, m))
     }
@@ -133,6 +153,10 @@ impl Evaluator {
         self.verification.wrong
     }
 
+    pub fn noise(&self) -> &Noise {
+        &self.noise
+    }
+
     /// Whether missing derivatives now come from central differences.
     pub fn is_central(&self) -> bool {
         self.differences.as_ref().is_some_and(Differences::is_central)
@@ -143,7 +167,7 @@ impl Evaluator {
     }
 
     pub fn request(&self) -> Option<Request<'_>> {
-        let is_probe = matches!(self.stage, Stage::Verification | Stage::Differences);
+        let is_probe = !matches!(self.stage, Stage::Values | Stage::Derivatives | Stage::Inherited);
         self.pending().map(|pending| pending.view(is_probe))
     }
 
@@ -161,27 +185,48 @@ impl Evaluator {
 
     /// Begins to meet a need. `None` means that a request is pending.
     pub fn begin(&mut self, need: Need, job: &mut Job) -> Option<Answer> {
-        self.need = need;
+        if need == Need::Refinement {
+            self.noise.forget_kink();
+        }
+        (self.need, self.knows_noise) = (need, job.settings.given.precision);
+        self.is_check_due = match need {
+            Need::Survey | Need::Recheck => job.settings.verify_level >= 0,
+            _ => !self.is_verified,
+        };
+        if need == Need::Check {
+            // The caller's own start may lie outside the bounds.
+            job.point.convert(job.units, true);
+        } else {
+            job.take_point();
+        }
         match (need, &mut self.differences) {
-            (Need::DistantPoint, Some(differences)) => differences.start_again(false),
-            (Need::Refinement, Some(differences)) => differences.start_again(true),
+            (Need::DistantPoint, Some(differences)) => differences.use_forward(),
+            (Need::Refinement, Some(differences)) => differences.use_central(true),
+            (Need::Survey | Need::FinalDerivatives, Some(differences)) => {
+                differences.use_central(false)
+            }
             _ => {}
         }
-        match need {
-            Need::Derivatives => self.differentiate(job),
-            Need::Refinement => {
-                self.counts.gradients += 1;
-                self.difference(true, job)
-            }
+        self.counts.gradients += usize::from(
+            matches!(need, Need::Refinement | Need::Survey) && job.point.is_estimated(),
+        );
+        let answer = match need {
+            Need::Derivatives | Need::FinalDerivatives => self.differentiate(job),
+            Need::Refinement | Need::Recheck => self.check_and_estimate(job),
+            Need::Survey => self.measure_noise(true, job),
             _ => self.ask_for_values(job.point),
-        }
+        };
+        answer.map(|answer| self.hand_back(answer, job))
     }
 
     /// Takes a checked answer to the pending request. `None` means that another is pending.
     pub fn absorb(&mut self, response: &Response, job: &mut Job) -> Option<Answer> {
         self.count();
-        match std::mem::replace(&mut self.stage, Stage::Idle) {
-            Stage::Idle | Stage::Inherited => Some(Answer::Defined),
+        if self.request().is_some_and(|request| request.is_probe) {
+            response.copy_values(&mut self.probe);
+        }
+        let answer = match std::mem::replace(&mut self.stage, Stage::Idle) {
+            Stage::Idle | Stage::Inherited => return Some(Answer::Defined),
             Stage::Values => {
                 response.copy_values(&mut job.point.values);
                 job.point.take_derivatives(response, self.pending.derivatives);
@@ -195,22 +240,35 @@ impl Evaluator {
                 job.point.take_derivatives(response, true);
                 self.complete(job)
             }
-            Stage::Verification => {
-                response.copy_values(&mut self.probe);
-                self.verify(false, job)
-            }
-            Stage::Differences => {
-                response.copy_values(&mut self.probe);
-                self.difference(false, job)
-            }
-        }
+            Stage::Verification => self.verify(false, job),
+            Stage::Differences => self.difference(false, job),
+            Stage::Trial if trial::agrees(&self.probe, job, &self.pending) => Some(Answer::Defined),
+            Stage::Trial => self.measure_noise(true, job),
+            Stage::Noise => self.measure_noise(false, job),
+        };
+        answer.map(|answer| self.hand_back(answer, job))
     }
 
-    /// Withdraws the pending request. Estimates that were under way at `point` become unknown.
-    pub fn abandon(&mut self, point: &mut Point) {
-        if std::mem::replace(&mut self.stage, Stage::Idle) == Stage::Differences {
-            point.forget_estimates();
+    /// Withdraws the pending request. Estimates that were under way become unknown.
+    pub fn abandon(&mut self, job: &mut Job) {
+        match std::mem::replace(&mut self.stage, Stage::Idle) {
+            Stage::Idle | Stage::Inherited => return,
+            Stage::Differences => job.point.forget_estimates(),
+            _ => {}
         }
+        job.return_point();
+    }
+
+    /// What is finite in the user's units can overflow in the method's.
+    fn hand_back(&self, answer: Answer, job: &mut Job) -> Answer {
+        job.return_point();
+        let is_finite = || {
+            let is_complete = !matches!(self.need, Need::Values | Need::Check);
+            all_finite(&job.point.values)
+                && (!is_complete || all_finite(job.point.derivatives.as_slice()))
+        };
+        let has_overflowed = answer == Answer::Defined && !job.units.is_identity() && !is_finite();
+        if has_overflowed { Answer::Undefined } else { answer }
     }
 
     fn count(&mut self) {
@@ -251,50 +309,83 @@ impl Evaluator {
     /// The caller has given all that it will: checks that, once, and estimates the rest.
     fn complete(&mut self, job: &mut Job) -> Option<Answer> {
         self.counts.gradients += 1;
+        // The first answer may have settled the precision.
+        self.knows_noise |= job.settings.given.precision;
         if !job.point.mark_missing(job.settings.derivative_level) {
             Some(Answer::Undefined)
-        } else if self.is_verified {
-            self.difference(true, job)
+        } else if self.need != Need::RoughPoint && self.noise.is_stale(job.point) {
+            self.measure_noise(true, job)
         } else {
-            self.verify(true, job)
+            self.check_and_estimate(job)
         }
     }
 
-    fn verify(&mut self, begin: bool, job: &mut Job) -> Option<Answer> {
-        let Job { point, problem, settings, records } = job;
-        let subject = &mut Subject { point, problem, settings, records: records.as_deref_mut() };
-        let needs_point = if begin {
-            self.verification.begin(subject, &mut self.pending)
-        } else {
-            self.verification.absorb(&self.probe, subject, &mut self.pending)
+    fn check_and_estimate(&mut self, job: &mut Job) -> Option<Answer> {
+        if self.is_check_due { self.verify(true, job) } else { self.difference(true, job) }
+    }
+
+    /// Begins or continues the measurement, and then does again whatever rests on it.
+    fn measure_noise(&mut self, begin: bool, job: &mut Job) -> Option<Answer> {
+        let needs_point = match begin {
+            true => !self.knows_noise && self.noise.begin(job, &mut self.pending),
+            false => self.noise.absorb(&self.probe, job, &mut self.pending),
         };
         if needs_point {
-            return self.wait(Stage::Verification);
+            return self.wait(Stage::Noise);
         }
-        self.is_verified = true;
-        if self.verification.wrong.is_some() {
-            Some(Answer::Wrong)
-        } else {
-            self.difference(true, job)
+        self.knows_noise = true;
+        if let Some(differences) = &mut self.differences {
+            differences.choose_intervals();
         }
+        self.check_and_estimate(job)
+    }
+
+    fn verify(&mut self, begin: bool, job: &mut Job) -> Option<Answer> {
+        let subject = &mut Subject {
+            point: job.point,
+            problem: job.problem,
+            settings: job.settings,
+            units: job.units,
+            noise: &self.noise,
+            records: job.records.as_deref_mut(),
+            level: if self.is_verified { 0 } else { job.settings.verify_level % 10 },
+            may_be_noisy: !self.knows_noise && self.need != Need::Check,
+        };
+        let progress = match begin {
+            true => self.verification.begin(subject, &mut self.pending),
+            false => self.verification.absorb(&self.probe, subject, &mut self.pending),
+        };
+        match progress {
+            Progress::Asking => return self.wait(Stage::Verification),
+            Progress::Doubtful => return self.measure_noise(true, job),
+            Progress::Done => (self.is_verified, self.is_check_due) = (true, false),
+        }
+        if self.verification.is_fatal() { Some(Answer::Wrong) } else { self.difference(true, job) }
     }
 
     /// Begins or continues the estimate of the missing derivatives.
     fn difference(&mut self, begin: bool, job: &mut Job) -> Option<Answer> {
-        let Some(differences) = self.differences.as_mut().filter(|_| self.need != Need::Check)
-        else {
+        let is_wanted = !matches!(self.need, Need::Check | Need::Recheck);
+        let Some(differences) = self.differences.as_mut().filter(|_| is_wanted) else {
             return Some(Answer::Defined);
         };
-        let needs_point = if begin {
-            differences.begin(job.point, job.problem, job.settings)
-        } else {
-            differences.absorb(&self.probe, job.point, job.settings)
+        let needs_point = match begin {
+            true => differences.begin(job, &self.noise, self.need == Need::RoughPoint),
+            false => differences.absorb(&self.probe, job, &self.noise),
         };
+        let may_doubt = !self.knows_noise && job.settings.difference_interval.is_none();
         if needs_point {
             differences.next_request(job.point, &mut self.pending);
             self.wait(Stage::Differences)
         } else if differences.has_failed() || !all_finite(job.point.derivatives.as_slice()) {
             Some(Answer::Undefined)
+        } else if may_doubt && differences.is_suspect() {
+            self.measure_noise(true, job)
+        } else if may_doubt
+            && differences.is_untried()
+            && trial::place(differences, job, &mut self.pending)
+        {
+            self.wait(Stage::Trial)
         } else {
             Some(Answer::Defined)
         }

@@ -4,8 +4,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::linalg::{Columns, Matrix, Workspace, abs_dot, all_finite};
+use crate::linalg::{Columns, Matrix, Workspace, abs_dot, all_finite, dot};
 use crate::request::Response;
+use crate::units::Units;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Point {
@@ -57,6 +58,27 @@ impl Point {
         (self.has_gradient, self.has_jacobian) = (other.has_gradient, other.has_jacobian);
     }
 
+    /// Converts to these units or, if `back`, from them.
+    pub fn convert(&mut self, units: &Units, back: bool) {
+        if units.is_identity() {
+            return;
+        }
+        let (n, factor) = (self.x.len(), |unit: f64| if back { unit } else { unit.recip() });
+        self.x.iter_mut().enumerate().for_each(|(j, x)| *x *= factor(units.of(j)));
+        for (i, gradient) in self.derivatives.as_mut_slice().chunks_mut(n).enumerate() {
+            let of_function = factor(units.of_function(i));
+            self.values[i] *= of_function;
+            if self.has_gradient || self.has_jacobian {
+                let elements = gradient.iter_mut().enumerate();
+                elements.for_each(|(j, g)| *g *= of_function / factor(units.of(j)));
+            }
+        }
+    }
+
+    pub fn is_finite(&self) -> bool {
+        all_finite(&self.x) && all_finite(&self.values) && all_finite(self.derivatives.as_slice())
+    }
+
     /// Forgets all but `x`.
     pub fn clear(&mut self) {
         self.values.fill(f64::NAN);
@@ -80,6 +102,16 @@ impl Point {
         self.derivatives.col(self.m())
     }
 
+    pub fn gradient_mut(&mut self) -> &mut [f64] {
+        let m = self.m();
+        self.derivatives.col_mut(m)
+    }
+
+    /// `F - multipliers'c`, for the multipliers of the nonlinear rows.
+    pub fn lagrangian(&self, multipliers: &[f64]) -> f64 {
+        self.f() - dot(multipliers, self.c())
+    }
+
     /// The Jacobian, by rows.
     pub fn jacobian(&self) -> &[f64] {
         &self.derivatives.as_slice()[..self.m() * self.x.len()]
@@ -100,6 +132,10 @@ impl Point {
     /// Whether any derivative comes from differences.
     pub fn is_estimated(&self) -> bool {
         self.missing.contains(&true)
+    }
+
+    pub fn is_partly_supplied(&self) -> bool {
+        self.missing.is_empty() || self.missing.contains(&false)
     }
 
     /// Takes the derivatives that it does not have yet. Any that `were_asked` for and are absent

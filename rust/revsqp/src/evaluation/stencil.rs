@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use crate::linalg::clip;
 
 /// The first interval to try (Gill, Murray and Wright, Practical Optimization, section 8.6).
-pub(super) fn first_interval(x: f64, precision: f64) -> f64 {
-    (20.0 * precision.sqrt()).min(0.1) * (1.0 + x.abs())
+pub(super) fn first_interval(size: f64, precision: f64) -> f64 {
+    (20.0 * precision.sqrt()).min(0.1) * size
 }
 
 /// An interval, made long enough to change `x`.

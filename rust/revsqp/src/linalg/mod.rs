@@ -67,8 +67,14 @@ fn scaled_norm(x: &[f64]) -> f64 {
     largest * x.iter().map(|v| (v / largest).powi(2)).sum::<f64>().sqrt()
 }
 
+/// `most.max(value)` in one instruction, for a `most` that is not NaN.
+#[inline(always)]
+pub(crate) fn larger(most: f64, value: f64) -> f64 {
+    if value > most { value } else { most }
+}
+
 pub(crate) fn max_abs(x: &[f64]) -> f64 {
-    x.iter().fold(0.0, |most, v| v.abs().max(most))
+    x.iter().fold(0.0, |most, v| larger(most, v.abs()))
 }
 
 /// The sum of `|x_i y_i|`: the size of the terms in a dot product, and so of its rounding error.
@@ -84,7 +90,8 @@ pub(crate) fn all_finite(x: &[f64]) -> bool {
 /// Like `f64::clamp`, but it cannot panic.
 #[inline]
 pub(crate) fn clip(value: f64, lower: f64, upper: f64) -> f64 {
-    value.max(lower).min(upper)
+    let raised = larger(lower, value);
+    if raised < upper { raised } else { upper }
 }
 
 /// How far `value` lies outside its bounds: negative below, positive above.

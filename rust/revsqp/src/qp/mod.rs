@@ -20,6 +20,7 @@ use serde::{Deserialize, Serialize};
 use crate::linalg::{Columns, Factors, Matrix, Workspace, all_finite, all_sized, excess};
 use crate::linalg::{axpy, gemv, gemv_transposed, norm};
 use crate::problem::State;
+use crate::records::{Constraints, Detail};
 use crate::watch::Watch;
 
 /// The general rows: the linear constraints, then the linearised ones, a column for each.
@@ -136,6 +137,11 @@ impl Qp {
             && (0..n + m).all(|i| self.held[i] == held().any(|&j| j == i))
     }
 
+    /// The linear rows have changed. [`Self::reset`] or [`Self::load_hessian`] must come next.
+    pub fn forget_rows(&mut self) {
+        self.has_norms = false;
+    }
+
     fn n(&self) -> usize {
         self.scratch[0].len()
     }
@@ -219,4 +225,21 @@ impl Qp {
     fn work(&self) -> usize {
         self.n() * self.values.len()
     }
+}
+
+/// The factor of `Q'HQ` for this working set, from that of `H`. Both are by rows.
+pub(crate) fn transformed_factor(
+    factor: &[f64],
+    jacobian: &[f64],
+    constraints: &Constraints,
+) -> Vec<f64> {
+    let n = factor.len().isqrt();
+    let linear = &Matrix::from_column_slice(n, jacobian.len() / n, jacobian);
+    let mut qp = Qp::new(n, linear.ncols(), &mut Workspace::default());
+    qp.load_hessian(factor);
+    qp.lower.copy_from_slice(&constraints.lower);
+    qp.upper.copy_from_slice(&constraints.upper);
+    qp.states.copy_from_slice(&constraints.states);
+    qp.begin(Rows { linear, nonlinear: &[] }, &mut Watch::new(Detail::Off, &mut || false));
+    qp.factors.hessian().transformed()
 }

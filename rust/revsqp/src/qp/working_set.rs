@@ -127,6 +127,13 @@ impl Qp {
         added
     }
 
+    /// Takes constraint `i` out of the working set, if it is there.
+    pub fn release(&mut self, rows: Rows, i: usize) {
+        if self.held[i] {
+            self.delete(rows, i, State::Free);
+        }
+    }
+
     pub(super) fn delete(&mut self, rows: Rows, i: usize, state: State) {
         let n = self.n();
         if let Some(k) = self.working.iter().position(|&row| row == i) {

@@ -6,6 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::solution::{Reported, users_factor};
 use super::{Phase, Solver};
 use crate::counts::Counts;
 use crate::error::Error;
@@ -23,7 +24,7 @@ const MAGIC: &[u8; 8] = b"REVSQP\r\n";
 /// The version of the header and the lasting part.
 const FORMAT: u32 = 1;
 /// Raise this with any change to the fields of `Solver` or of its parts, or to what they mean.
-const REVISION: u32 = 2;
+const REVISION: u32 = 3;
 const HEADER: usize = 24;
 
 /// Fields may be added, with defaults. None may be renamed or removed, here or in the types used.
@@ -103,7 +104,8 @@ impl Solver {
     fn lasting(&self, note: &str) -> Lasting {
         let has_iterated = self.method.best().is_some() || self.is_done();
         let warm_start = self.method.warm_start().filter(|_| !has_iterated);
-        let Standing { point, states, multipliers } = warm_start.unwrap_or(self.reported());
+        let Reported { point, states, multipliers } =
+            self.in_users_units(warm_start.unwrap_or(self.reported()));
         Lasting {
             revision: REVISION,
             note: note.to_owned(),
@@ -117,7 +119,7 @@ impl Solver {
             is_warm: has_iterated || warm_start.is_some(),
             states: states.to_vec(),
             multipliers: multipliers.to_vec(),
-            hessian_factor: self.method.hessian().natural(),
+            hessian_factor: users_factor(&self.method.hessian(), self.scaling.units()),
             counts: self.counts(),
             seconds: self.clock.seconds(),
             pending: self.evaluator.pending().cloned(),
@@ -147,11 +149,16 @@ impl Solver {
             if let Error::Invalid(_) = error { damaged(error) } else { error }
         })?;
         let differenced = solver.settings.is_differenced(m);
-        let point = &Point::known(&saved.x, saved.values, &saved.derivatives, differenced);
-        let standing = Standing { point, states: &saved.states, multipliers: &saved.multipliers };
+        let (mut point, mut multipliers) = (
+            Point::known(&saved.x, saved.values, &saved.derivatives, differenced),
+            saved.multipliers,
+        );
+        point.convert(solver.scaling.units(), false);
+        solver.scaling.units().scale_multipliers(&mut multipliers);
+        let standing = Standing { point: &point, states: &saved.states, multipliers: &multipliers };
         solver.method.inherit(standing, saved.counts, saved.ended.is_some());
         let pending = saved.pending.filter(|_| saved.ended.is_none());
-        let wrong = saved.wrong_derivative.filter(|_| saved.ended.is_some());
+        let wrong = saved.wrong_derivative;
         solver.evaluator.inherit(pending, saved.counts, saved.is_verified, wrong);
         solver.clock = saved.seconds.into();
         solver.phase = saved.ended.map_or(Phase::Start, Phase::Done);
@@ -163,6 +170,7 @@ impl Solver {
         let (n, _, m) = self.problem.sizes();
         let differenced = self.settings.is_differenced(m);
         self.evaluator.fits(n, m, differenced)
+            && self.scaling.fits(&self.problem)
             && self.method.fits(&self.problem, differenced)
             && !(self.is_done() && self.request().is_some())
     }

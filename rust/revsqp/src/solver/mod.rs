@@ -2,12 +2,14 @@
 //! limits on time and evaluations, and holds no mathematics.
 
 mod checkpoint;
+mod scaling;
 mod solution;
 
 pub use solution::Solution;
 
 use serde::{Deserialize, Serialize};
 
+use self::scaling::Scaling;
 use crate::counts::Counts;
 use crate::error::{Error, check_finite, check_length};
 use crate::evaluation::{Answer, Evaluator, Job, Need};
@@ -37,6 +39,7 @@ pub struct Solver {
     settings: Settings,
     phase: Phase,
     clock: Clock,
+    scaling: Scaling,
     evaluator: Evaluator,
     method: Method,
     #[serde(skip)]
@@ -63,11 +66,27 @@ impl Solver {
         problem.open_bounds(settings.infinite_bound_size)?;
         warm_start.map(|warm| warm.check(&problem)).transpose()?;
         crate::memory::check_room(&problem)?;
+        let scaling = Scaling::new(&problem, &settings, x0, options.x_scale.as_deref())?;
+        let (units, scaled) = (scaling.units(), scaling.problem(&problem));
+        let method = if units.is_identity() {
+            Method::new(scaled, &settings, x0, warm_start, workspace)
+        } else {
+            let (mut x0, warm_start) =
+                (x0.to_vec(), warm_start.map(|warm| units.scaled_warm_start(warm)));
+            units.scale_values(&mut x0);
+            Method::new(scaled, &settings, &x0, warm_start.as_ref(), workspace)
+        };
         Ok(Self {
             phase: Phase::Start,
             clock: Clock::default(),
-            evaluator: Evaluator::new(problem.variables(), problem.nonlinear_rows(), &settings),
-            method: Method::new(&problem, &settings, x0, warm_start, workspace),
+            evaluator: Evaluator::new(
+                x0.len(),
+                problem.nonlinear_rows(),
+                &settings,
+                options.is_checked,
+            ),
+            scaling,
+            method,
             records: Vec::new(),
             problem,
             options: options.clone(),
@@ -173,17 +192,41 @@ impl Solver {
             let need = if is_first && is_checked_at_x0 {
                 Need::Check
             } else {
-                let evaluated = Evaluated {
-                    is_defined: found == Answer::Defined,
-                    is_central: self.evaluator.is_central(),
-                    search_values: self.evaluator.counts().search_values,
-                };
-                match self.method.run(evaluated, &self.problem, &self.settings, watch) {
+                match self.run_method(found == Answer::Defined, watch) {
                     Pause::Wait(need) => need,
+                    Pause::Units { is_stuck } => {
+                        self.review_units(is_stuck);
+                        continue;
+                    }
                     Pause::Done(cause) => return self.phase = Phase::Done(cause),
                 }
             };
             answer = self.evaluate(watch, |evaluator, job| evaluator.begin(need, job));
+        }
+    }
+
+    fn run_method(&mut self, is_defined: bool, watch: &mut Watch) -> Pause {
+        let evaluated = Evaluated {
+            is_defined,
+            is_central: self.evaluator.is_central(),
+            search_values: self.evaluator.counts().search_values,
+            noise: self.evaluator.noise(),
+            units: self.scaling.units(),
+            first_units: self.scaling.first_units(),
+        };
+        let earlier = watch.records.len();
+        let pause =
+            self.method.run(evaluated, self.scaling.problem(&self.problem), &self.settings, watch);
+        self.scaling.convert(&mut watch.records[earlier..]);
+        pause
+    }
+
+    fn review_units(&mut self, is_stuck: bool) {
+        let (here, settings) = (self.method.last().point, &self.settings);
+        if let Some(change) =
+            self.scaling.review(&self.problem, settings, here, self.evaluator.noise(), is_stuck)
+        {
+            self.method.rescale(&change, self.scaling.problem(&self.problem), settings);
         }
     }
 
@@ -195,7 +238,10 @@ impl Solver {
     ) -> T {
         let records = (watch.major_detail > Detail::Off).then_some(&mut watch.records);
         let (point, problem, settings) = (self.method.trial_mut(), &self.problem, &self.settings);
-        work(&mut self.evaluator, &mut Job { point, problem, settings, records })
+        work(
+            &mut self.evaluator,
+            &mut Job { point, problem, units: self.scaling.units(), settings, records },
+        )
     }
 
     fn points_left(&self) -> usize {
@@ -214,7 +260,7 @@ impl Solver {
 
     /// Ends the solve for a reason that is not the method's.
     fn halt(&mut self, failure: Failure) {
-        self.evaluator.abandon(self.method.trial_mut());
+        self.evaluate(&mut Watch::new(Detail::Off, &mut || false), Evaluator::abandon);
         self.method.halt();
         self.phase = Phase::Done(Cause::Failure(failure));
     }

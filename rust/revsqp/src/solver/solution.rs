@@ -1,13 +1,17 @@
 //! The end of a solve, as the caller gets it.
 
+use std::borrow::Cow;
+
 use super::{Phase, Solver};
 use crate::counts::Counts;
-use crate::linalg::{Hessian, excess};
+use crate::evaluation::Point;
+use crate::linalg::{Hessian, clip, excess};
 use crate::problem::{State, WarmStart};
-use crate::qp::Rows;
+use crate::qp::{Rows, transformed_factor};
 use crate::records::{Constraints, ElementCheck};
 use crate::sqp::Standing;
 use crate::status::{Cause, Failure, Status};
+use crate::units::Units;
 
 /// The end of a solve. After a failure it holds the best point reached; what was never evaluated
 /// there is NaN.
@@ -34,39 +38,90 @@ pub struct Solution {
     pub kkt_residual: f64,
     /// The work done.
     pub counts: Counts,
-    /// With [`Status::WrongDerivatives`], the first element that is wrong.
+    /// A supplied derivative that was found wrong. One with no correct figure ends the solve.
     pub wrong_derivative: Option<ElementCheck>,
     /// The violation that counts as none, in a linear and in a nonlinear constraint.
     pub tolerances: (f64, f64),
+    /// The last iterate, which after a failure need not be `x`.
+    pub last_x: Vec<f64>,
+    /// Its working set and multipliers, if a limit ended the solve somewhere other than at `x`.
+    pub unfinished: Option<(Vec<State>, Vec<f64>)>,
+    /// The error measured in each nonlinear row and then in the objective, where that is more than
+    /// rounding explains. Empty if no function is noisy.
+    pub noise: Vec<f64>,
+    /// The variables that changed no function when they were moved from `x`.
+    pub without_effect: Vec<usize>,
     hessian: Hessian,
+    units: Units,
+}
+
+/// A [`Standing`] in the user's units.
+pub(super) struct Reported<'a> {
+    pub point: Cow<'a, Point>,
+    pub states: &'a [State],
+    pub multipliers: Cow<'a, [f64]>,
 }
 
 impl Solution {
     /// The upper triangular `R`, by rows, for which `R'R` approximates the Hessian of the
     /// Lagrangian. Takes O(n³) time.
     pub fn hessian_factor(&self) -> Vec<f64> {
-        self.hessian.natural()
+        users_factor(&self.hessian, &self.units)
     }
 
     /// The same for the transformed and reordered Hessian, `Q'HQ`.
     pub fn transformed_hessian_factor(&self) -> Vec<f64> {
-        self.hessian.transformed()
+        if self.units.is_identity() {
+            return self.hessian.transformed();
+        }
+        transformed_factor(&self.hessian_factor(), &self.jacobian, &self.constraints)
     }
 
-    /// What a solve of a related problem can start from.
+    /// What a solve of a related problem can start from. After a limit, it goes with `last_x`.
     pub fn warm_start(&self) -> WarmStart {
         let Constraints { states, multipliers, .. } = &self.constraints;
+        let (states, multipliers) =
+            self.unfinished.as_ref().map_or((states, multipliers), |(s, m)| (s, m));
         WarmStart::learnt(states, multipliers, self.hessian_factor())
     }
 }
 
+pub(super) fn users_factor(hessian: &Hessian, units: &Units) -> Vec<f64> {
+    let mut factor = hessian.natural();
+    if !units.is_identity() {
+        units.inverse().scale_factor(&mut factor);
+    }
+    factor
+}
+
 impl Solver {
+    pub(super) fn in_users_units<'a>(&self, standing: Standing<'a>) -> Reported<'a> {
+        let (Standing { point, states, multipliers }, units) = (standing, self.scaling.units());
+        let (mut point, mut multipliers) = (Cow::Borrowed(point), Cow::Borrowed(multipliers));
+        if !units.is_identity() {
+            point.to_mut().convert(units, true);
+            units.inverse().scale_multipliers(multipliers.to_mut());
+            // A bound so small that its conversion underflowed must hold all the same.
+            let (lower, upper) = (&self.problem.lower, &self.problem.upper);
+            for (j, x) in point.to_mut().x.iter_mut().enumerate().filter(|(_, x)| x.abs() < 1e-200)
+            {
+                *x = if self.method.best().is_some() { clip(*x, lower[j], upper[j]) } else { *x };
+            }
+        }
+        Reported { point, states, multipliers }
+    }
+
     /// The solution, once the solve has ended.
     pub fn solution(&self) -> Option<Solution> {
         let Phase::Done(cause) = self.phase else { return None };
-        let ((status, message), standing) = (cause.explain(), self.reported());
+        let ((status, message), reported) = (cause.explain(), self.in_users_units(self.reported()));
         let (point, constraints) =
-            (standing.point, self.constraints(standing, status.is_success()));
+            (&*reported.point, self.constraints(&reported, status.is_success()));
+        let (last, noise) = (self.in_users_units(self.method.last()), self.evaluator.noise());
+        let is_unfinished = matches!(status, Status::IterationLimit | Status::LimitReached)
+            && last.point.x != point.x;
+        let functions = 0..point.values.len();
+        let level = |i: usize| if noise.is_noisy(i) { noise.level(i) } else { 0.0 };
         let Constraints { values, lower, upper, multipliers, .. } = &constraints;
         let violations = (0..values.len()).map(|i| excess(values[i], lower[i], upper[i]).abs());
         let derivatives = point.known_derivatives();
@@ -85,7 +140,20 @@ impl Solver {
             counts: self.counts(),
             wrong_derivative: self.evaluator.wrong_derivative(),
             tolerances: self.tolerances(),
+            last_x: last.point.x.clone(),
+            unfinished: is_unfinished.then(|| (last.states.to_vec(), last.multipliers.to_vec())),
+            noise: if functions.clone().any(|i| noise.is_noisy(i)) {
+                functions.map(level).collect()
+            } else {
+                Vec::new()
+            },
+            without_effect: if status.is_success() {
+                self.method.without_effect().to_vec()
+            } else {
+                Vec::new()
+            },
             hessian: self.method.hessian(),
+            units: self.scaling.units().clone(),
         })
     }
 
@@ -104,13 +172,14 @@ impl Solver {
         (self.settings.linear_feasibility_tolerance, self.settings.nonlinear_feasibility_tolerance)
     }
 
-    fn constraints(&self, standing: Standing, is_feasible: bool) -> Constraints {
-        let Standing { point, states, multipliers } = standing;
+    fn constraints(&self, reported: &Reported, is_feasible: bool) -> Constraints {
+        let Reported { point, states, multipliers } = reported;
         let (lower, upper) = (self.problem.lower.clone(), self.problem.upper.clone());
         let values = self.problem.constraint_values(&point.x, point.c());
         let (linear, nonlinear) = self.tolerances();
         let state = |i: usize| {
             let tolerance = if i < self.problem.first_nonlinear() { linear } else { nonlinear };
+            let tolerance = tolerance * self.scaling.units().of(i).min(1.0);
             match (State::of_excess(excess(values[i], lower[i], upper[i]), tolerance), states[i]) {
                 (violated, _) if violated != State::Free && !is_feasible => violated,
                 // The QP sees an equality where the bounds differ by less than its rounding.

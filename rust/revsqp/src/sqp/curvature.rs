@@ -9,10 +9,10 @@ use serde::{Deserialize, Serialize};
 
 use super::Context;
 use super::iterates::Iterates;
-use super::linear::is_admissible;
 use super::model::Model;
-use super::next::{Next, Purpose};
-use crate::linalg::{Factors, abs_dot, all_sized, clip, norm};
+use super::next::{Finding, Next, Purpose};
+use super::probing::place;
+use crate::linalg::{Factors, abs_dot, all_sized, norm};
 
 /// A negative curvature below this share of the largest positive one may be an error of measurement.
 const SADDLE: f64 = 1e-4;
@@ -36,12 +36,15 @@ impl Curvature {
         self.row < n && all_sized(n, &[&self.weights, &self.direction])
     }
 
+    #[cold]
     pub fn begin(&mut self, model: &mut Model, iterates: &mut Iterates, cx: &mut Context) -> Next {
+        model.release_distant(&iterates.here, cx);
         (self.least, self.greatest) = (0.0, 0.0);
         self.probe(0, model, iterates, cx)
     }
 
     /// Takes the gradients at the probe.
+    #[cold]
     pub fn absorb(&mut self, model: &mut Model, iterates: &mut Iterates, cx: &mut Context) -> Next {
         let curvature = model.replace_row(self.row, &iterates.here, &iterates.trial);
         (self.least, self.greatest) = (self.least.min(curvature), self.greatest.max(curvature));
@@ -49,6 +52,7 @@ impl Curvature {
     }
 
     /// Goes on to the next row.
+    #[cold]
     pub fn skip(&mut self, model: &mut Model, iterates: &mut Iterates, cx: &mut Context) -> Next {
         self.probe(self.row + 1, model, iterates, cx)
     }
@@ -69,30 +73,24 @@ impl Curvature {
         }
         model.trust_hessian();
         cx.journal.note_new_hessian();
-        Next::Measured { is_saddle: self.least < -SADDLE * self.greatest }
+        let finding =
+            if self.least < -SADDLE * self.greatest { Finding::Saddle } else { Finding::Bowl };
+        Next::Measured { finding, by_values: false }
     }
 
     /// Puts the trial point a short way along the direction for the row, on a side where the bounds
     /// and linear constraints hold. Returns false if there is none.
     fn place(&mut self, factors: &mut Factors, iterates: &mut Iterates, cx: &Context) -> bool {
-        let (Iterates { here, trial, .. }, weights) = (iterates, &mut self.weights[..=self.row]);
+        let (here, weights) = (&iterates.here, &mut self.weights[..=self.row]);
         weights.fill(0.0);
         weights[self.row] = 1.0;
         factors.r.solve(weights);
         factors.combine(0, weights, &mut self.direction);
-        // Gradients that are themselves differences are noisier, and need a longer step.
-        let power = if here.is_estimated() { 0.33 } else { 0.5 };
         let length = norm(&self.direction);
         let size = (abs_dot(&self.direction, &here.x) / length).max(1e-3);
-        let step = cx.settings.function_precision.powf(power) * size / length;
-        [step, -step, 0.01 * step, -0.01 * step].into_iter().any(|step| {
-            let mut is_inside = true;
-            for (j, x) in trial.x.iter_mut().enumerate() {
-                let free = here.x[j] + step * self.direction[j];
-                *x = clip(free, cx.problem.lower[j], cx.problem.upper[j]);
-                is_inside &= (*x - free).abs() <= 1e-8 * (step * length).abs();
-            }
-            is_inside && trial.x != here.x && is_admissible(&trial.x, cx.problem, cx.settings)
-        })
+        let step = cx.settings.function_precision.sqrt() * size / length;
+        [step, -step, 0.01 * step, -0.01 * step]
+            .into_iter()
+            .any(|step| place(&self.direction, step, iterates, cx))
     }
 }

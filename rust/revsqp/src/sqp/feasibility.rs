@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Context;
 use super::iterates::Iterates;
 use super::next::{Next, Then};
 use crate::evaluation::Point;
-use crate::options::Settings;
 use crate::problem::Problem;
 
 /// How many times its first value, or one, the violation may grow. The merit function need not be
@@ -13,6 +13,8 @@ use crate::problem::Problem;
 const GROWTH: f64 = 10.0;
 /// Rounding excuses no more than this share of a row, or else a huge `x` would excuse anything.
 const MOST_ROUNDING: f64 = 1e-6;
+/// Nor does noise excuse more than this share.
+const MOST_NOISE: f64 = 1e-3;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Feasibility {
@@ -48,37 +50,56 @@ impl Feasibility {
     }
 
     /// The violation allowed in nonlinear row `k`.
-    pub fn tolerance(&self, point: &Point, k: usize, settings: &Settings) -> f64 {
-        if self.is_lenient {
-            lenient_tolerance(point, k, settings)
-        } else {
-            settings.feasibility_aim
-        }
+    pub fn tolerance(&self, point: &Point, k: usize, cx: &Context) -> f64 {
+        tolerance(point, k, self.is_lenient, cx)
     }
 
-    pub fn holds(&self, point: &Point, problem: &Problem, settings: &Settings) -> bool {
-        is_within(point, problem, |k| self.tolerance(point, k, settings))
+    pub fn holds(&self, point: &Point, cx: &Context) -> bool {
+        is_within(point, cx.problem, |k| self.tolerance(point, k, cx))
     }
 }
 
-/// The tolerance or, for a row so large that rounding alone exceeds it, that rounding error.
-fn lenient_tolerance(point: &Point, k: usize, settings: &Settings) -> f64 {
+/// The tolerance or, for a row whose error alone exceeds that, the error.
+fn tolerance(point: &Point, k: usize, is_lenient: bool, cx: &Context) -> f64 {
+    let (settings, unit) = (cx.settings, cx.evaluated.units.of_function(k));
+    let wanted = if is_lenient {
+        settings.nonlinear_feasibility_tolerance
+    } else {
+        settings.feasibility_aim
+    };
     let precision = settings.function_precision;
-    let cap = (10.0 * precision).max(MOST_ROUNDING) * point.values[k].abs().max(1.0);
-    let rounding = (precision * point.magnitude(k)).min(cap);
-    settings.nonlinear_feasibility_tolerance.max(rounding)
+    // A unit that grew with x must not excuse what a huge x does.
+    let size = point.values[k].abs().max(cx.evaluated.first_units.of_function(k) / unit);
+    if unit == 1.0 && !is_lenient && !settings.given.precision && !cx.evaluated.noise.is_measured()
+    {
+        return wanted;
+    }
+    let rounding = match is_lenient
+        || settings.given.precision && !settings.given.nonlinear_feasibility
+    {
+        true => (precision * point.magnitude(k)).min((10.0 * precision).max(MOST_ROUNDING) * size),
+        false => (f64::EPSILON * point.magnitude(k)).min(wanted * size),
+    };
+    if settings.given.nonlinear_feasibility {
+        return (wanted / unit).max(rounding);
+    }
+    let terms = point.magnitude(k).max(unit.recip());
+    let noise = cx.measured_error(k).min(MOST_NOISE * size.min(terms));
+    // The default would mean nothing to a row in tiny units.
+    (wanted / unit.max(1.0)).max(rounding).max(noise)
 }
 
 /// Whether the point would be feasible to the lenient tolerance.
-pub(super) fn is_tolerable(point: &Point, problem: &Problem, settings: &Settings) -> bool {
-    is_within(point, problem, |k| lenient_tolerance(point, k, settings))
+pub(super) fn is_tolerable(point: &Point, cx: &Context) -> bool {
+    is_within(point, cx.problem, |k| tolerance(point, k, true, cx))
 }
 
 /// Whether the violations are small beside the terms of their rows, as on a ray to infinity.
-pub(super) fn is_roughly_feasible(point: &Point, problem: &Problem, settings: &Settings) -> bool {
-    let accuracy = settings.optimality_tolerance.sqrt();
-    let tolerance = |k| lenient_tolerance(point, k, settings).max(accuracy * point.magnitude(k));
-    is_within(point, problem, tolerance)
+pub(super) fn is_roughly_feasible(point: &Point, cx: &Context) -> bool {
+    let accuracy = cx.settings.optimality_tolerance.sqrt();
+    is_within(point, cx.problem, |k| {
+        tolerance(point, k, true, cx).max(accuracy * point.magnitude(k))
+    })
 }
 
 fn is_within(point: &Point, problem: &Problem, tolerance: impl Fn(usize) -> f64) -> bool {

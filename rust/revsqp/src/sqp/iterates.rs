@@ -3,12 +3,13 @@
 use serde::{Deserialize, Serialize};
 
 use super::feasibility::is_tolerable;
-use super::next::Next;
+use super::next::{Next, Purpose};
 use super::{Context, Standing};
 use crate::evaluation::Point;
 use crate::linalg::Workspace;
 use crate::options::Settings;
-use crate::problem::State;
+use crate::problem::{Problem, State};
+use crate::units::Units;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Iterates {
@@ -21,6 +22,8 @@ pub(super) struct Iterates {
     /// Zero if within the tolerances, and `None` before the first iterate.
     least_violation: Option<f64>,
     count: usize,
+    /// A long run of iterations has brought no progress.
+    is_spent: bool,
 }
 
 impl Iterates {
@@ -33,6 +36,7 @@ impl Iterates {
             best_multipliers: vec![0.0; constraints],
             least_violation: None,
             count: 0,
+            is_spent: false,
         }
     }
 
@@ -56,7 +60,27 @@ impl Iterates {
     }
 
     pub fn is_at_limit(&self, settings: &Settings) -> bool {
-        self.count >= settings.major_iteration_limit
+        self.count >= settings.major_iteration_limit || self.is_spent
+    }
+
+    pub fn spend(&mut self) {
+        self.is_spent = true;
+    }
+
+    /// `problem` is in the new units.
+    pub fn rescale(&mut self, change: &Units, problem: &Problem) {
+        self.here.convert(change, false);
+        self.best.convert(change, false);
+        change.scale_multipliers(&mut self.best_multipliers);
+        let violation =
+            |least: f64| if least == 0.0 { 0.0 } else { problem.violation(self.best.c()) };
+        self.least_violation = self.least_violation.map(violation);
+    }
+
+    /// Asks for more at the iterate itself.
+    pub fn again(&mut self, purpose: Purpose) -> Next {
+        self.trial.copy_from(&self.here);
+        Next::Evaluate(purpose)
     }
 
     /// Makes the trial point the next iterate.
@@ -91,7 +115,7 @@ impl Iterates {
 
     /// Keeps the iterate, with these states and multipliers, if it is as good as any before.
     pub fn note_best(&mut self, states: &[State], multipliers: &[f64], cx: &Context) {
-        let is_feasible = is_tolerable(&self.here, cx.problem, cx.settings);
+        let is_feasible = is_tolerable(&self.here, cx);
         let violation = if is_feasible { 0.0 } else { cx.problem.violation(self.here.c()) };
         let is_best = |least| (violation, self.here.f()) <= (least, self.best.f());
         if self.least_violation.is_none_or(is_best) {

@@ -84,10 +84,16 @@ impl Context<'_, '_> {
     ) -> MajorIteration {
         let (n, first) = (self.problem.variables(), self.problem.first_nonlinear());
         let (here, qp, detail) = (&iterates.here, &model.qp, self.watch.major_detail);
+        let (units, objective) = (self.evaluated.units, self.evaluated.units.of_objective());
+        let in_users = |values: &[f64]| {
+            values.iter().enumerate().map(|(i, v)| v * units.of(i)).collect::<Vec<_>>()
+        };
+        let slopes =
+            model.evidence().residual().iter().enumerate().map(|(j, r)| r * units.of_multiplier(j));
         let active = |states: &[State]| states.iter().filter(|state| state.is_active()).count();
         let residual = |(k, v): (usize, f64)| match measures {
-            Some(_) => v.abs().max(model.gap(first + k)),
-            None => v,
+            Some(_) => v.abs().max(model.gap(first + k)) * units.of_function(k),
+            None => v * units.of_function(k),
         };
         let residuals: Vec<f64> =
             self.problem.violations(here.c()).enumerate().map(residual).collect();
@@ -96,9 +102,13 @@ impl Context<'_, '_> {
             minor_iterations: self.journal.recent_minor_iterations,
             step: self.journal.step,
             evaluations: self.evaluated.search_values,
-            merit,
-            objective: here.f(),
-            norm_gz: model.norm_gz(),
+            merit: if measures.is_some() { merit * objective } else { norm(&residuals) },
+            objective: here.f() * objective,
+            norm_gz: if units.is_identity() {
+                model.norm_gz()
+            } else {
+                slopes.fold(0.0, f64::hypot)
+            },
             violation: norm(&residuals),
             nullity: n.saturating_sub(active(&qp.states)),
             bounds: active(&qp.states[..n]),
@@ -114,9 +124,9 @@ impl Context<'_, '_> {
                 central: self.evaluated.is_central,
                 ..self.journal.flags
             },
-            x: here.x.clone(),
+            x: in_users(&here.x),
             constraint_values: (detail >= Detail::Vectors)
-                .then(|| self.problem.constraint_values(&here.x, here.c()).split_off(n)),
+                .then(|| in_users(&self.problem.constraint_values(&here.x, here.c())).split_off(n)),
             diagonals: (detail >= Detail::Factors).then(|| qp.diagonals()),
         }
     }

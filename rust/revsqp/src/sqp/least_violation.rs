@@ -7,13 +7,11 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Context;
 use super::linear::shift_linear_bounds;
 use crate::evaluation::Point;
 use crate::linalg::{Columns, Workspace, all_sized, axpy, clip, excess, gemv_transposed};
-use crate::options::Settings;
-use crate::problem::Problem;
 use crate::qp::{Outcome, Qp, Rows};
-use crate::watch::Watch;
 
 /// Passes in which the set of violated rows may change, for one step.
 const PASSES: usize = 6;
@@ -50,14 +48,8 @@ impl LeastViolation {
     /// Minimises the model, which is piecewise quadratic, one piece at a time. Leaves the step in
     /// `p`.
     /// Returns the iterations of its QPs.
-    pub fn solve(
-        &mut self,
-        at: &Point,
-        damping: f64,
-        problem: &Problem,
-        settings: &Settings,
-        watch: &mut Watch,
-    ) -> usize {
+    pub fn solve(&mut self, at: &Point, damping: f64, cx: &mut Context) -> usize {
+        let (problem, settings, watch) = (cx.problem, cx.settings, &mut *cx.watch);
         let (lower, upper) = problem.nonlinear_bounds();
         let (n, violation) = (at.x.len(), problem.violation(at.c()));
         self.weights.fill(0.0);
@@ -71,7 +63,7 @@ impl LeastViolation {
             // The floor keeps rounding error in the gradient from swamping the step.
             *w = (damping.sqrt() * violation / (1.0 + x.abs())).max(1e-10 * *w);
         }
-        shift_linear_bounds(&mut self.qp, problem, settings, &at.x);
+        shift_linear_bounds(&mut self.qp, problem, settings, cx.evaluated.units, &at.x);
         self.qp.admit_zero();
         self.p.fill(0.0);
         self.model.copy_from_slice(at.c());

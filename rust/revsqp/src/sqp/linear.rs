@@ -1,26 +1,30 @@
 //! Moves that respect the bounds and the linear constraints.
 
 use super::Context;
-use crate::linalg::{Columns, all_finite, clip, dot, norm};
+use crate::linalg::{Columns, all_finite, clip, dot};
 use crate::options::Settings;
 use crate::problem::{Problem, State};
 use crate::qp::{Outcome, Qp, Rows};
 use crate::scatter::scatter;
+use crate::units::Units;
 
 /// Sets the bounds of `qp`, on the variables and linear rows, for a step from `x`.
-pub(super) fn shift_linear_bounds(qp: &mut Qp, problem: &Problem, settings: &Settings, x: &[f64]) {
-    let n = x.len();
+pub(super) fn shift_linear_bounds(
+    qp: &mut Qp,
+    problem: &Problem,
+    settings: &Settings,
+    units: &Units,
+    x: &[f64],
+) {
+    // A huge unit would shrink the tolerance of a bound below the rounding of the step.
+    let (n, floor) = (x.len(), if units.is_identity() { 0.0 } else { 1e3 * f64::EPSILON });
     for i in 0..problem.first_nonlinear() {
         let value = if i < n { x[i] } else { dot(problem.linear.col(i - n), x) };
         (qp.lower[i], qp.upper[i]) = (problem.lower[i] - value, problem.upper[i] - value);
-        let rounding = if i < n { 0.0 } else { problem.linear_rounding(i - n, x) };
-        qp.tolerance[i] = settings.linear_feasibility_tolerance.max(rounding);
+        let rounding = if i < n { floor } else { problem.linear_rounding(i - n, x) };
+        qp.tolerance[i] =
+            (settings.linear_feasibility_tolerance / units.of(i).max(1.0)).max(rounding);
     }
-}
-
-/// The share of a step of this length that meets the Step Limit.
-pub(super) fn limited_step(settings: &Settings, x: &[f64], length: f64) -> f64 {
-    settings.step_limit * (1.0 + norm(x)) / length
 }
 
 /// Whether `x`, which is within the bounds, may be evaluated.
@@ -73,7 +77,7 @@ pub(super) fn make_feasible(
     let mut iterations = 0;
     // From far away, the rounding error of one pass can exceed the tolerance.
     for pass in 0..4 {
-        shift_linear_bounds(qp, problem, settings, x);
+        shift_linear_bounds(qp, problem, settings, cx.evaluated.units, x);
         let mut outcome = qp.find_feasible(rows, limit, watch);
         iterations += qp.iterations;
         if nearest && pass == 0 && outcome == Outcome::Solved {

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::evaluation::Point;
 use crate::linalg::{all_sized, clip, norm};
 use crate::problem::Problem;
+use crate::units::Units;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Merit {
@@ -112,13 +113,20 @@ impl Merit {
         point.f() + point.c().iter().enumerate().map(term).sum::<f64>()
     }
 
-    /// The size of what the constraints add, to which its rounding error is proportional.
-    pub fn magnitude(&self, point: &Point) -> f64 {
+    /// The error in what the constraints add, given that of each row.
+    pub fn error(&self, point: &Point, of_row: impl Fn(usize) -> f64) -> f64 {
         let weight = |i: usize| {
             let r = point.values[i] - self.slacks[i];
             (self.multipliers[i] + self.multiplier_step[i]).abs() + (self.penalties[i] * r).abs()
         };
-        (0..point.m()).filter(|&i| weight(i) > 0.0).map(|i| weight(i) * point.magnitude(i)).sum()
+        (0..point.m()).filter(|&i| weight(i) > 0.0).map(|i| weight(i) * of_row(i)).sum()
+    }
+
+    pub fn rescale(&mut self, change: &Units) {
+        for (i, (lambda, rho)) in self.multipliers.iter_mut().zip(&mut self.penalties).enumerate() {
+            *lambda *= change.of_function(i) / change.of_objective();
+            *rho *= change.of_function(i).powi(2) / change.of_objective();
+        }
     }
 
     pub fn advance(&mut self, step: f64) {

@@ -1,9 +1,13 @@
 //! The method. It sees points and never a request, and [`Method::run`] holds every transition.
 //!
 //! Each stage keeps its own state, takes what else it needs as arguments, and returns what comes
-//! [`Next`]. No stage calls another.
+//! [`Next`]. No stage calls another. The rare ones are `#[cold]`, to keep the loop compact.
 
+mod bundle;
+mod context;
 mod curvature;
+mod evidence;
+mod exploration;
 mod feasibility;
 mod iterates;
 mod journal;
@@ -13,6 +17,9 @@ mod linear;
 mod merit;
 mod model;
 mod next;
+mod parabolas;
+mod patience;
+mod probing;
 mod progress;
 mod quasi_newton;
 mod recovery;
@@ -22,40 +29,26 @@ mod start;
 mod state;
 mod termination;
 
+pub(crate) use context::Evaluated;
 pub(crate) use state::{Method, Standing};
 
-use self::journal::Journal;
+use self::context::Context;
 use self::next::{Next, Purpose};
 use crate::evaluation::Need;
 use crate::options::Settings;
 use crate::problem::Problem;
-use crate::status::Cause;
+use crate::status::{Cause, Failure};
 use crate::watch::Watch;
-
-/// What came of the last [`Need`].
-#[derive(Clone, Copy)]
-pub(crate) struct Evaluated {
-    pub is_defined: bool,
-    /// Missing derivatives now come from central differences.
-    pub is_central: bool,
-    /// The count that goes into the records.
-    pub search_values: usize,
-}
 
 /// Why the method has returned.
 pub(crate) enum Pause {
     /// For this, at its trial point.
     Wait(Need),
+    /// For a review of the units.
+    Units {
+        is_stuck: bool,
+    },
     Done(Cause),
-}
-
-/// What every stage may read, and where it may report.
-struct Context<'a, 'w> {
-    problem: &'a Problem,
-    settings: &'a Settings,
-    evaluated: Evaluated,
-    watch: &'a mut Watch<'w>,
-    journal: &'a mut Journal,
 }
 
 impl Method {
@@ -71,6 +64,8 @@ impl Method {
         let Self { iterates: it, model, search, progress, feasibility, measures, .. } = self;
         let (start, recovery) = (&mut self.start, &mut self.recovery);
         let (curvature, restoration) = (&mut self.curvature, &mut self.restoration);
+        let (parabolas, exploration, bundle) =
+            (&mut self.parabolas, &mut self.exploration, &mut self.bundle);
         let cx = &mut Context { problem, settings, evaluated, watch, journal: &mut self.journal };
         let mut next = Next::after(self.awaited, evaluated.is_defined);
         loop {
@@ -79,34 +74,76 @@ impl Method {
                 Start => start.find_feasible(&mut model.qp, it, cx),
                 Undefined(P::First) => start.nudge(&mut model.qp, it, cx),
                 Defined(P::First) => start.begin(model, feasibility, it, cx),
+                Defined(P::Units { .. }) | Undefined(P::Units { .. }) => Iterate,
 
                 // The major iteration: subproblem, tests, line search, update.
-                Iterate => progress.arrive(&it.here, restoration.goes_on(it, feasibility, cx)),
+                Iterate => progress.arrive(it, |it| restoration.goes_on(it, feasibility, cx), cx),
                 Subproblem => model.solve(&it.here, feasibility, cx),
                 Measure => model.measure(measures, it, feasibility, progress, cx),
                 Aim => search.aim(model, it, measures, progress, cx),
-                Certify => termination::verdict(measures, it.is_at_limit(settings), settings),
+                Certify => termination::verdict(
+                    measures,
+                    progress.newton(),
+                    it.is_at_limit(settings),
+                    settings,
+                ),
                 Review => progress.review(measures),
                 Search => search.begin(&model.qp, it, measures, cx),
                 Defined(P::Trial) => search.judge(&mut model.qp, it, feasibility, cx),
                 Undefined(P::Trial) => search.shorten(&model.qp, it, cx),
-                Undefined(P::Step) => search.retract(&model.qp, it, cx),
-                Defined(P::Step) => search.accept(cx),
+                Undefined(P::Step | P::FinalStep) => search.retract(&model.qp, it, cx),
+                Defined(P::Step | P::FinalStep) => search.accept(cx),
                 Update(step) => model.update(step, it, progress, cx),
+
+                // Before success: the derivatives, and the directions that no step explored.
+                Certified(_) | Fail(Failure::IterationLimit)
+                    if model.doubts_derivatives(it, cx) =>
+                {
+                    Recheck
+                }
+                Recheck => it.again(P::Recheck),
+                Defined(P::Recheck) | Undefined(P::Recheck) => model.note_check(),
+                Certified(certificate) => exploration.begin(certificate, measures, model, it, cx),
+                Defined(P::Ladder) | Undefined(P::Ladder) => exploration.judge(model, it, cx),
+                Defined(P::Conjugate) => exploration.absorb(model, it, cx),
+                Undefined(P::Conjugate) => exploration.skip(model, it, cx),
+                Undefined(P::Descent) => exploration.finish(),
 
                 // No step helps, or the subproblem has no solution.
                 Stall => recovery.diagnose(it, measures, progress, cx),
                 Unsolved => recovery.without_direction(it, model, feasibility, progress, cx),
-                Remedy => recovery.remedy(&it.here, search.met_undefined(), settings),
-                Refine => recovery.refine(it),
-                Defined(P::Refinement) => it.replace(),
-                Undefined(P::Refinement) => Iterate,
+                Remedy => recovery.remedy(it, model, progress, search.met_undefined(), cx),
+                Refine => it.again(P::Refinement),
+                Survey => recovery.survey(it),
+                Defined(P::Refinement | P::Survey) if evaluated.noise.is_kinked() => {
+                    it.replace();
+                    Bundle
+                }
+                Defined(P::Refinement | P::Survey) => it.replace(),
+                Undefined(P::Refinement | P::Survey) => Iterate,
                 Curvature => curvature.begin(model, it, cx),
                 Defined(P::Curvature) => curvature.absorb(model, it, cx),
                 Undefined(P::Curvature) => curvature.skip(model, it, cx),
-                Measured { is_saddle } => progress.expect_newton_step(is_saddle),
+                Parabolas => parabolas.begin(model, it, cx),
+                Defined(P::Parabola) | Undefined(P::Parabola) => parabolas.absorb(model, it, cx),
+                Measured { finding, by_values } => progress.expect_newton_step(finding, by_values),
                 Relax(then) => feasibility.relax(then),
                 Forget(then) => recovery.forget(then, model, search, progress, &it.here, cx),
+
+                // At a kink.
+                Bundle => bundle.begin(it, cx),
+                Defined(P::Cut) | Undefined(P::Cut | P::BundleStep) => {
+                    bundle.cut(evaluated.is_defined, it, feasibility, cx)
+                }
+                Defined(P::BundleTrial) | Undefined(P::BundleTrial) => {
+                    bundle.judge(it, feasibility, cx)
+                }
+                Defined(P::BundleStep) => {
+                    model.jump(it, progress);
+                    it.note_best(&model.qp.states, model.multipliers(), cx);
+                    cx.record(it, model, Some(measures), it.here.f(), || search.penalty());
+                    bundle.accept(it, feasibility, cx)
+                }
 
                 // Restoration, which reduces the violation alone.
                 Infeasible { share } => restoration.begin(share, &it.here, problem),
@@ -115,10 +152,10 @@ impl Method {
                 Undefined(P::RestorationTrial | P::RestorationStep) => restoration.shorten(it, cx),
                 Defined(P::RestorationStep) => restoration.accept(it, problem),
                 Stationary | Undefined(P::Escape) => {
-                    restoration.leave(it, recovery.can_refine(it), feasibility, cx)
+                    restoration.leave(it, recovery.can_survey(it), feasibility, cx)
                 }
                 Retreat { ceiling } => feasibility.retreat(ceiling, it),
-                Jump | Defined(P::Escape) => progress.jump(it),
+                Jump | Defined(P::Escape | P::Descent) => model.jump(it, progress),
 
                 Evaluate(purpose) => return purpose.wait(&mut self.awaited),
                 Succeed(certificate) => return Pause::Done(certificate.cause()),

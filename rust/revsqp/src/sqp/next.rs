@@ -32,9 +32,16 @@ pub(super) enum Next {
     Refine,
     /// Measure the reduced Hessian.
     Curvature,
+    /// Measure the noise, check the derivatives and choose the intervals afresh.
+    Survey,
+    /// Measure the slopes and the reduced Hessian from values.
+    Parabolas,
     Measured {
-        is_saddle: bool,
+        finding: Finding,
+        by_values: bool,
     },
+    /// Go on by the method for kinks.
+    Bundle,
     /// Give up the tight feasibility tolerance.
     Relax(Then),
     /// Reset the Hessian, the multipliers and the penalties.
@@ -54,6 +61,10 @@ pub(super) enum Next {
     /// Move to the trial point, and learn nothing from the step.
     Jump,
 
+    /// The tests are passed, but the directions that no step took have yet to be looked at.
+    Certified(Certificate),
+    /// Check the supplied derivatives again.
+    Recheck,
     Evaluate(Purpose),
     Defined(Purpose),
     Undefined(Purpose),
@@ -92,13 +103,26 @@ impl From<Then> for Next {
     }
 }
 
+/// The shape that a measurement of the Hessian showed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum Finding {
+    #[default]
+    Bowl,
+    /// Some curvature is negative, or too small to measure.
+    Saddle,
+    /// No parabola fits.
+    Rough,
+}
+
 /// A step that the line search has accepted.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Step {
     /// As a multiple of the QP's solution, and as a distance.
     pub share: f64,
     pub length: f64,
-    /// It gained no more than the error in a value.
+    pub relative_length: f64,
+    /// The error in a merit value, and whether the step gained no more than that.
+    pub noise: f64,
     pub is_idle: bool,
 }
 
@@ -110,6 +134,8 @@ pub(super) enum Purpose {
     /// The line search is trying it, or has chosen it.
     Trial,
     Step,
+    /// It has chosen it, and the step is so short that it may be the last.
+    FinalStep,
     /// The same, in restoration.
     RestorationTrial,
     RestorationStep,
@@ -117,19 +143,41 @@ pub(super) enum Purpose {
     Escape,
     /// It is a copy of the iterate.
     Refinement,
+    Survey,
+    Recheck,
     /// Its gradients give a row of the Hessian's factor.
     Curvature,
+    Parabola,
+    /// It lies in a direction that no step explored, for a value or for a gradient.
+    Ladder,
+    Conjugate,
+    /// It is the lowest point that was found there.
+    Descent,
+    /// At a kink: it is being tried, has been chosen, or gives a cut.
+    BundleTrial,
+    BundleStep,
+    Cut,
+    /// Nothing is evaluated, but the units may change.
+    Units {
+        is_stuck: bool,
+    },
 }
 
 impl Purpose {
     pub fn wait(self, awaited: &mut Option<Self>) -> Pause {
         *awaited = Some(self);
         Pause::Wait(match self {
-            Self::First | Self::Curvature => Need::Point,
-            Self::Trial | Self::RestorationTrial => Need::Values,
-            Self::Step | Self::RestorationStep => Need::Derivatives,
+            Self::First | Self::Curvature | Self::Descent => Need::Point,
+            Self::Conjugate | Self::Cut => Need::RoughPoint,
+            Self::Trial | Self::RestorationTrial | Self::BundleTrial => Need::Values,
+            Self::Parabola | Self::Ladder => Need::Values,
+            Self::Step | Self::RestorationStep | Self::BundleStep => Need::Derivatives,
+            Self::FinalStep => Need::FinalDerivatives,
             Self::Escape => Need::DistantPoint,
             Self::Refinement => Need::Refinement,
+            Self::Survey => Need::Survey,
+            Self::Recheck => Need::Recheck,
+            Self::Units { is_stuck } => return Pause::Units { is_stuck },
         })
     }
 }

@@ -2,15 +2,24 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Context;
 use super::iterates::Iterates;
-use super::next::{Next, Step};
-use super::termination::{Derivatives, Measures};
-use crate::evaluation::Point;
-use crate::linalg::norm;
+use super::next::{Finding, Next, Purpose, Step};
+use super::patience::Patience;
+use super::termination::{Derivatives, Measures, Newton, Promise};
+use crate::evaluation::GROWN;
+use crate::linalg::{max_abs, norm};
 use crate::options::Settings;
 
 /// Steps that gain nothing measurable, in value or in gradient, before the iteration has stalled.
 pub(super) const IDLE_STEPS: usize = 5;
+/// The same with central differences, which cost far more.
+const IDLE_CENTRAL_STEPS: usize = 3;
+/// A step that is cut back to this relative length is jammed, as at a kink, and so many are a stall.
+const JAMMED: f64 = 1e-5;
+const JAMMED_STEPS: usize = 3;
+/// How often the slopes are measured again for a marginal gain.
+const MOST_NEARINGS: usize = 2;
 /// Two steps in a row that are shorter than this are a crawl.
 const SHORT_STEP: f64 = 0.03;
 /// The share of the violation that restoration leaves, after a crawl.
@@ -20,16 +29,25 @@ const AFTER_CRAWL: f64 = 0.5;
 pub(super) struct Progress {
     /// The largest gradient or curvature of the objective seen.
     steepest: f64,
-    /// The change in the objective over the last step.
+    /// The change in the objective over the last step, and the relative length of that step.
     last_change: f64,
+    last_length: f64,
+    /// Steps in a row that were cut back to almost no move. The shortest count twice.
+    jammed_steps: usize,
+    /// The times that slopes were measured again, after a step that gained little.
+    nearings: usize,
     idle_steps: usize,
     short_steps: usize,
     /// The least KKT residual and violation since the last step that gained something.
     idle_record: Option<(f64, f64)>,
-    /// If the Hessian has just been measured, whether it showed a saddle.
-    measured_saddle: Option<bool>,
-    /// Newton's step promised no more than rounding error, and no step has gained since.
-    is_exhausted: bool,
+    /// If the Hessian has just been measured, what that showed and whether values showed it.
+    measured: Option<(Finding, bool)>,
+    /// What Newton's step last promised, if no step has gained since.
+    newton: Newton,
+    first_objective: Option<f64>,
+    patience: Patience,
+    /// The iteration at which the units were last reviewed.
+    last_review: usize,
 }
 
 impl Progress {
@@ -47,13 +65,52 @@ impl Progress {
         self.last_change
     }
 
-    pub fn is_exhausted(&self) -> bool {
-        self.is_exhausted
+    pub fn last_length(&self) -> f64 {
+        self.last_length
     }
 
-    pub fn arrive(&mut self, here: &Point, is_restoring: bool) -> Next {
+    pub fn newton(&self) -> Newton {
+        self.newton
+    }
+
+    /// How far the objective has ranged, and at least its size.
+    pub fn span(&self, objective: f64) -> f64 {
+        self.first_objective
+            .map_or(self.steepest, |first| (first - objective).abs())
+            .max(objective.abs())
+    }
+
+    pub fn rescale(&mut self, objective: f64, known_curvature: Option<f64>) {
+        self.steepest = known_curvature.unwrap_or(self.steepest / objective);
+        self.last_change /= objective;
+        self.first_objective = self.first_objective.map(|first| first / objective);
+        self.idle_record = None;
+        self.patience.forget();
+    }
+
+    /// Begins an iteration. The units are reviewed ever more rarely, and whenever `x` outgrows them.
+    pub fn arrive(
+        &mut self,
+        iterates: &mut Iterates,
+        is_restoring: impl FnOnce(&Iterates) -> bool,
+        cx: &Context,
+    ) -> Next {
+        let (here, count) = (&iterates.here, iterates.count());
+        if self.steepest == 0.0 {
+            self.first_objective = Some(here.f());
+        }
         self.steepest = self.steepest.max(norm(here.gradient()));
-        if is_restoring { Next::Restore } else { Next::Subproblem }
+        let is_scaled = !cx.evaluated.units.is_identity();
+        let is_review_due = (is_scaled && count.is_power_of_two()) || max_abs(&here.x) > GROWN;
+        if is_review_due && count > self.last_review && self.measured.is_none() {
+            self.last_review = count;
+            return Next::Evaluate(Purpose::Units { is_stuck: false });
+        }
+        let now = (here.f(), cx.problem.violation(here.c()));
+        if cx.settings.patience.is_some_and(|length| self.patience.is_spent(count, length, now)) {
+            iterates.spend();
+        }
+        if is_restoring(iterates) { Next::Restore } else { Next::Subproblem }
     }
 
     pub fn note_step(
@@ -66,22 +123,37 @@ impl Progress {
         self.steepest = self.steepest.max(curvature);
         self.last_change = (new - old).abs();
         self.short_steps = if step.share < SHORT_STEP { self.short_steps + 1 } else { 0 };
-        if step.is_idle {
+        self.last_length = step.relative_length;
+        self.jammed_steps = match step.relative_length < JAMMED {
+            true if step.share < 1e-4 => self.jammed_steps + 2,
+            true if step.share < SHORT_STEP => self.jammed_steps + 1,
+            _ => 0,
+        };
+        if self.newton == Newton::Nearing {
+            self.idle_steps = IDLE_STEPS;
+        } else if let Newton::Settling { is_saddle } = self.newton {
+            self.newton = Newton::Settled { is_saddle };
+        } else if step.is_idle {
             self.idle_steps += 1;
         } else {
             self.end_idling();
-            self.is_exhausted &= self.last_change <= settings.optimality_tolerance * old.abs();
+            if self.last_change > settings.optimality_tolerance * old.abs() {
+                self.newton = Newton::Unknown;
+            }
         }
     }
 
-    pub fn jump(&mut self, iterates: &mut Iterates) -> Next {
-        iterates.advance();
-        self.last_change = f64::INFINITY;
-        Next::Iterate
+    pub fn note_jump(&mut self) {
+        (self.last_change, self.newton) = (f64::INFINITY, Newton::Unknown);
     }
 
     pub fn end_idling(&mut self) {
         (self.idle_steps, self.idle_record) = (0, None);
+    }
+
+    pub fn note_stall(&mut self) {
+        self.end_idling();
+        self.jammed_steps = 0;
     }
 
     /// Decides whether another line search is worth making.
@@ -92,6 +164,16 @@ impl Progress {
             self.short_steps = 0;
             return Next::Infeasible { share: AFTER_CRAWL };
         }
+        let is_nearing = self.newton == Newton::Nearing && self.idle_steps > 0;
+        // A line search cannot see a gain that is lost in the noise, but parabolas can.
+        let is_lost = measures.is_noisy
+            && measures.is_estimated()
+            && measures.is_feasible
+            && self.newton == Newton::Unknown
+            && measures.curvature + measures.slack_gain <= 0.3 * measures.noise;
+        if self.jammed_steps >= JAMMED_STEPS || is_nearing || is_lost {
+            return Next::Stall;
+        }
         // Below the noise in the values, steps are worth taking only while the residuals fall.
         let now = (measures.residual, measures.violation);
         let record = self.idle_record.get_or_insert(now);
@@ -99,30 +181,47 @@ impl Progress {
             *record = (now.0.min(record.0), now.1.min(record.1));
             self.idle_steps = 0;
         }
-        let patience = if measures.derivatives == Derivatives::Forward { 1 } else { IDLE_STEPS };
+        let patience = match measures.derivatives {
+            Derivatives::Supplied => IDLE_STEPS,
+            Derivatives::Central if !measures.is_noisy => IDLE_CENTRAL_STEPS,
+            _ => 1,
+        };
         if self.idle_steps >= patience { Next::Stall } else { Next::Search }
     }
 
     /// The Hessian has been measured, so the next subproblem gives Newton's step.
-    pub fn expect_newton_step(&mut self, is_saddle: bool) -> Next {
-        self.measured_saddle = Some(is_saddle);
+    pub fn expect_newton_step(&mut self, finding: Finding, by_values: bool) -> Next {
+        self.measured = Some((finding, by_values));
+        self.idle_steps = 0;
         Next::Iterate
     }
 
     /// If the subproblem gave Newton's step, notes whether that has anything to offer.
-    pub fn judge_newton_step(&mut self, is_futile: impl FnOnce() -> bool) {
-        if let Some(is_saddle) = self.measured_saddle.take() {
-            self.is_exhausted = !is_saddle && is_futile();
-        }
+    pub fn judge_newton_step(&mut self, promise: impl FnOnce() -> Promise) {
+        let Some((finding, by_values)) = self.measured.take() else { return };
+        let is_saddle = finding == Finding::Saddle;
+        self.newton = match promise() {
+            _ if finding == Finding::Rough => Newton::Rough,
+            Promise::Nothing if by_values => Newton::Settled { is_saddle },
+            Promise::Marginal if by_values && self.nearings < MOST_NEARINGS => {
+                self.nearings += 1;
+                Newton::Nearing
+            }
+            // The floor of a curved valley can fall a long way, a little at a time.
+            Promise::Marginal if by_values && is_saddle => Newton::Unknown,
+            Promise::Noise | Promise::Marginal if by_values => Newton::Settling { is_saddle },
+            Promise::Real => Newton::Unknown,
+            _ => Newton::Exhausted { is_saddle },
+        };
     }
 
     /// The subproblem gave no step at all.
     pub fn miss_newton_step(&mut self) {
-        self.measured_saddle = None;
+        self.measured = None;
     }
 
     /// The Hessian is a guess again.
     pub fn forget(&mut self) {
-        self.is_exhausted = false;
+        self.newton = Newton::Unknown;
     }
 }

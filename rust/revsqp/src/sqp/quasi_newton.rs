@@ -61,6 +61,11 @@ impl QuasiNewton {
         curvature
     }
 
+    /// The step observed, and the change in the gradient of the Lagrangian.
+    pub fn observed(&self) -> (&[f64], &[f64]) {
+        (&self.s, &self.y)
+    }
+
     /// Makes row `k` of `R` agree with the step observed, which was along `Z Rz⁻¹ e_k`.
     /// Returns the curvature found, for a step of unit length.
     pub fn replace_row(&mut self, factors: &mut Factors, k: usize) -> f64 {

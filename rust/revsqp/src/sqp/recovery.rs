@@ -9,45 +9,70 @@ use super::model::Model;
 use super::next::{Next, Purpose, Then};
 use super::progress::{IDLE_STEPS, Progress};
 use super::search::Search;
-use super::termination::Measures;
+use super::termination::{Derivatives, Measures, Newton};
 use crate::evaluation::Point;
-use crate::options::Settings;
 use crate::status::Failure;
 
 /// The share of the violation that restoration leaves, after a stall.
 const AFTER_STALL: f64 = 0.1;
+/// What is tried at a feasible point, in order.
+const REMEDIES: [Next; 8] = [
+    Next::Curvature,
+    Next::Survey,
+    Next::Parabolas,
+    Next::Bundle,
+    Next::Evaluate(Purpose::Units { is_stuck: true }),
+    Next::Relax(Then::ForgetAndIterate),
+    Next::Curvature,
+    Next::Parabolas,
+];
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Recovery {
     /// The objective at the last stall, and the remedies tried since it last fell.
     last_stall: Option<f64>,
     remedies: usize,
-    /// The iteration at which the intervals were last chosen for central differences.
-    last_refinement: Option<usize>,
+    /// Stalls far from the constraints.
+    distant_stalls: usize,
+    /// The iteration at which the noise was last measured.
+    last_survey: Option<usize>,
 }
 
 impl Recovery {
     /// No step along the QP's direction improves the merit function.
+    #[cold]
     pub fn diagnose(
-        &self,
+        &mut self,
         iterates: &Iterates,
         measures: &Measures,
         progress: &mut Progress,
         cx: &mut Context,
     ) -> Next {
         cx.journal.note_no_step();
-        progress.end_idling();
-        if !measures.is_clearly_infeasible() && self.can_refine(iterates) {
+        progress.note_stall();
+        let is_near = !measures.is_clearly_infeasible();
+        if is_near && measures.derivatives == Derivatives::Forward {
             return Next::Refine;
         }
-        match measures.certify_stall(progress.is_exhausted(), cx.settings.into()) {
-            Some(certificate) => Next::Succeed(certificate),
+        if progress.newton() == Newton::Nearing && measures.is_feasible {
+            return Next::Parabolas;
+        }
+        self.distant_stalls = self.distant_stalls.saturating_add(usize::from(!is_near));
+        let is_doubted = if is_near {
+            measures.is_estimated() || measures.is_noisy
+        } else {
+            self.distant_stalls >= 2
+        };
+        match measures.certify_stall(progress.newton(), cx.settings.into()) {
+            Some(certificate) => Next::Certified(certificate),
+            None if is_doubted && self.can_survey(iterates) => Next::Survey,
             None if measures.is_feasible => Next::Remedy,
             None => Next::Infeasible { share: AFTER_STALL },
         }
     }
 
     /// The subproblem has no solution.
+    #[cold]
     pub fn without_direction(
         &self,
         iterates: &mut Iterates,
@@ -58,26 +83,48 @@ impl Recovery {
     ) -> Next {
         progress.miss_newton_step();
         iterates.note_best(&model.qp.states, model.multipliers(), cx);
-        let is_feasible = feasibility.holds(&iterates.here, cx.problem, cx.settings);
+        let is_feasible = feasibility.holds(&iterates.here, cx);
         if is_feasible { Next::Remedy } else { Next::Restore }
     }
 
     /// At a feasible point, the next remedy that has not failed at this level of the objective.
-    pub fn remedy(&mut self, here: &Point, met_undefined: bool, settings: &Settings) -> Next {
-        let margin = 10.0 * settings.function_precision * here.f().abs();
+    #[cold]
+    pub fn remedy(
+        &mut self,
+        iterates: &Iterates,
+        model: &Model,
+        progress: &Progress,
+        met_undefined: bool,
+        cx: &Context,
+    ) -> Next {
+        let here = &iterates.here;
+        let margin = 2.0 * model.noise(here, cx);
         if self.last_stall.is_none_or(|last| here.f() < last - margin) {
             (self.last_stall, self.remedies) = (Some(here.f()), 0);
         }
-        self.remedies += 1;
-        match self.remedies {
-            1 | 3 => Next::Curvature,
-            2 => Next::Relax(Then::ForgetAndIterate),
-            _ if met_undefined => Next::Fail(Failure::UndefinedAhead),
-            _ => Next::Fail(Failure::NoProgress),
+        let is_kinked = cx.evaluated.noise.is_kinked() || progress.newton() == Newton::Rough;
+        while let Some(&remedy) = REMEDIES.get(self.remedies) {
+            self.remedies += 1;
+            let applies = match remedy {
+                Next::Curvature => !here.is_estimated(),
+                Next::Survey => self.can_survey(iterates),
+                Next::Bundle => is_kinked,
+                Next::Evaluate(_) => !cx.evaluated.units.is_identity(),
+                _ => true,
+            };
+            if applies {
+                return remedy;
+            }
         }
+        Next::Fail(if met_undefined { Failure::UndefinedAhead } else { Failure::NoProgress })
+    }
+
+    pub fn rescale(&mut self, objective: f64) {
+        self.last_stall = self.last_stall.map(|last| last / objective);
     }
 
     /// Resets the Hessian, the multipliers and the penalties.
+    #[cold]
     pub fn forget(
         &mut self,
         then: Then,
@@ -93,20 +140,18 @@ impl Recovery {
         cx.journal.note_new_hessian();
         if then == Then::Escape {
             // A distant point goes back to forward differences.
-            self.last_refinement = None;
+            self.last_survey = None;
         }
         then.into()
     }
 
-    /// Whether the differences are forward ones, or their intervals were chosen some way back.
-    pub fn can_refine(&self, iterates: &Iterates) -> bool {
-        let is_stale = |then: usize| iterates.count() > then + 2 * IDLE_STEPS;
-        iterates.here.is_estimated() && self.last_refinement.is_none_or(is_stale)
+    /// Whether the last survey, if any, was some way back.
+    pub fn can_survey(&self, iterates: &Iterates) -> bool {
+        self.last_survey.is_none_or(|then| iterates.count() > then.saturating_add(2 * IDLE_STEPS))
     }
 
-    pub fn refine(&mut self, iterates: &mut Iterates) -> Next {
-        self.last_refinement = Some(iterates.count());
-        iterates.trial.copy_from(&iterates.here);
-        Next::Evaluate(Purpose::Refinement)
+    pub fn survey(&mut self, iterates: &mut Iterates) -> Next {
+        self.last_survey = Some(iterates.count());
+        iterates.again(Purpose::Survey)
     }
 }

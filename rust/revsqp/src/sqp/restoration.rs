@@ -6,11 +6,11 @@ use super::Context;
 use super::feasibility::{Feasibility, is_tolerable};
 use super::iterates::Iterates;
 use super::least_violation::LeastViolation;
-use super::linear::{displace, is_admissible, limited_step, make_feasible};
+use super::linear::{displace, is_admissible, make_feasible};
 use super::model::Model;
 use super::next::{Next, Purpose, Then};
 use crate::evaluation::Point;
-use crate::linalg::{Workspace, clip, norm};
+use crate::linalg::{Workspace, clip};
 use crate::problem::Problem;
 use crate::qp::{Outcome, Rows};
 use crate::status::{Cause, Failure};
@@ -50,6 +50,7 @@ pub(super) struct Restoration {
     stationary: Option<f64>,
     escapes: usize,
     returns: usize,
+    has_doubted_units: bool,
 }
 
 impl Restoration {
@@ -65,6 +66,7 @@ impl Restoration {
             stationary: None,
             escapes: 0,
             returns: 0,
+            has_doubted_units: false,
         }
     }
 
@@ -76,6 +78,11 @@ impl Restoration {
 
     pub fn fits(&self, n: usize, linear: usize, m: usize) -> bool {
         self.subproblem.as_ref().map_or(m == 0, |subproblem| subproblem.fits(n, linear, m))
+    }
+
+    /// Violations in other units cannot be compared.
+    pub fn rescale(&mut self) {
+        (self.target, self.stationary) = (None, None);
     }
 
     fn restart(&mut self, target: f64) {
@@ -97,14 +104,14 @@ impl Restoration {
         cx: &Context,
     ) -> bool {
         let (Some(target), here) = (self.target, &iterates.here) else { return false };
-        let is_short = cx.problem.violation(here.c()) > target
-            && !feasibility.holds(here, cx.problem, cx.settings);
+        let is_short = cx.problem.violation(here.c()) > target && !feasibility.holds(here, cx);
         self.steps += 1;
         self.target = self.target.filter(|_| is_short && self.steps <= PATIENCE);
         self.target.is_some()
     }
 
     /// Works from the present iterate to the trial point of a restoration step.
+    #[cold]
     pub fn step(
         &mut self,
         iterates: &mut Iterates,
@@ -130,13 +137,13 @@ impl Restoration {
         let Some(subproblem) = &mut self.subproblem else {
             return Some(Next::Fail(Failure::NoProgress));
         };
-        let iterations = subproblem.solve(here, self.damping, problem, cx.settings, cx.watch);
+        let iterations = subproblem.solve(here, self.damping, cx);
         cx.journal.count_minor(iterations);
         if cx.watch.cause.is_some() {
             return Some(Next::interrupted(cx.watch));
         }
         let LeastViolation { p, model, .. } = subproblem;
-        let step = limited_step(cx.settings, &here.x, norm(p)).min(1.0);
+        let step = cx.limited_step(&here.x, p).min(1.0);
         for (j, x) in trial.x.iter_mut().enumerate() {
             *x = clip(here.x[j] + step * p[j], problem.lower[j], problem.upper[j]);
         }
@@ -158,6 +165,7 @@ impl Restoration {
     }
 
     /// Takes the values at the trial point.
+    #[cold]
     pub fn judge(&mut self, iterates: &mut Iterates, cx: &mut Context) -> Next {
         if self.gain(iterates, cx.problem).2 > SUFFICIENT {
             Next::Evaluate(Purpose::RestorationStep)
@@ -194,21 +202,25 @@ impl Restoration {
     }
 
     /// No step reduces the violation. That may be a saddle, or a poor local minimum.
+    #[cold]
     pub fn leave(
         &mut self,
         iterates: &mut Iterates,
-        can_refine: bool,
+        can_survey: bool,
         feasibility: &Feasibility,
         cx: &mut Context,
     ) -> Next {
         let violation = cx.problem.violation(iterates.here.c());
         self.restart(self.target.unwrap_or(violation).min(0.9 * violation));
         cx.journal.note_no_step();
-        if can_refine {
-            return Next::Refine;
+        if can_survey {
+            return Next::Survey;
         }
-        if !feasibility.is_lenient() && is_tolerable(&iterates.here, cx.problem, cx.settings) {
+        if !feasibility.is_lenient() && is_tolerable(&iterates.here, cx) {
             return Next::Relax(Then::Iterate);
+        }
+        if !std::mem::replace(&mut self.has_doubted_units, true) {
+            return Next::Evaluate(Purpose::Units { is_stuck: true });
         }
         let stationary = self.stationary.map_or(violation, |earlier| earlier.min(violation));
         self.stationary = Some(stationary);

@@ -6,15 +6,21 @@ use super::Context;
 use super::feasibility::Feasibility;
 use super::iterates::Iterates;
 use super::line_search::{Line, LineSearch, Verdict};
-use super::linear::{is_admissible, limited_step, take_qp_step};
+use super::linear::{is_admissible, take_qp_step};
 use super::merit::Merit;
 use super::model::Model;
 use super::next::{Next, Purpose, Step};
 use super::progress::Progress;
-use super::termination::{Measures, is_rounding};
+use super::termination::Measures;
 use crate::evaluation::Point;
 use crate::linalg::{Columns, Workspace, axpy, dot, max_abs, norm};
 use crate::qp::Qp;
+use crate::units::Units;
+
+/// A search that has cut its step to this relative length has failed.
+const SHORTEST: f64 = 1e-10;
+/// The Line Search Tolerance when gradients are differences, beside which a value is cheap.
+const THOROUGH: f64 = 0.6;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Search {
@@ -24,6 +30,9 @@ pub(super) struct Search {
     /// The length of `p`, and the step along it that meets the Step Limit.
     length: f64,
     limited_step: f64,
+    /// The relative length of the last `p`, and whether this one should reach the solution.
+    last_length: f64,
+    is_final: bool,
     /// The best trial of a search that is still looking.
     kept: Point,
     /// The `d` of a search along the arc `x + step p + step² d`.
@@ -42,6 +51,8 @@ impl Search {
             line_search: LineSearch::default(),
             length: 0.0,
             limited_step: 0.0,
+            last_length: 0.0,
+            is_final: false,
             kept,
             correction: vec![0.0; n],
             departures: vec![0.0; m],
@@ -67,6 +78,10 @@ impl Search {
         self.merit.penalty()
     }
 
+    pub fn rescale(&mut self, change: &Units) {
+        self.merit.rescale(change);
+    }
+
     /// Resets the multipliers and the penalties.
     pub fn forget(&mut self) {
         self.merit.reset();
@@ -85,24 +100,23 @@ impl Search {
         let along = (dot(here.gradient(), qp.p()), measures.curvature);
         let (rates, multipliers) = (&qp.values[first..], &qp.multipliers[first..]);
         let slope = self.merit.aim(cx.problem, here.c(), along, rates, multipliers);
-        let size = here.f().abs() + self.merit.magnitude(here);
-        let noise = cx.settings.function_precision * size + f64::EPSILON * here.magnitude(here.m());
+        let noise = measures.objective_noise + self.merit.error(here, |i| cx.error(here, i));
         let tolerances = cx.settings.into();
-        progress.judge_newton_step(|| {
-            measures.promises_nothing(noise, tolerances) || is_rounding(qp.p(), &here.x)
-        });
+        progress.judge_newton_step(|| measures.promise(noise, tolerances));
         let relative = |(p, x): (&f64, &f64)| (x / p).abs().max(f64::EPSILON);
         let least_change = qp.p().iter().zip(&here.x).filter(|(p, _)| **p != 0.0).map(relative);
+        let rounding = f64::EPSILON * least_change.fold(f64::INFINITY, f64::min);
+        let is_dear = here.is_estimated() && !cx.settings.given.line_search;
         self.line = Line {
             value: self.merit.value(here, 0.0),
             slope,
-            shortest: f64::EPSILON * least_change.fold(f64::INFINITY, f64::min),
+            shortest: rounding.max((SHORTEST / measures.relative_length).min(1e-3)),
             // Past the whole step, the slacks would leave their bounds.
             longest: if here.m() > 0 { 1.0 } else { qp.longest_step() },
-            tolerance: cx.settings.line_search_tolerance,
+            tolerance: if is_dear { THOROUGH } else { cx.settings.line_search_tolerance },
             // A stall so near a minimum shows that the functions are noisier than declared, and
             // the gradient is then the better guide.
-            noise: if progress.is_exhausted() {
+            noise: if progress.newton().is_exhausted() {
                 measures.negligible_gain(noise, tolerances)
             } else {
                 noise
@@ -125,8 +139,10 @@ impl Search {
             self.line_search = LineSearch::default();
             return Next::Stall;
         }
-        self.length = measures.length;
-        self.limited_step = limited_step(cx.settings, &iterates.here.x, self.length);
+        self.length = cx.evaluated.units.length(qp.p());
+        self.limited_step = cx.limited_step(&iterates.here.x, qp.p());
+        self.is_final = measures.expects_last_step(self.last_length, cx.settings.into());
+        self.last_length = measures.relative_length;
         line.slope = line.slope.min(-f64::MIN_POSITIVE);
         line.longest = line.longest.min(2.0 * cx.settings.infinite_step_size / self.length);
         self.line_search = LineSearch::new(line, self.limited_step.min(line.longest).min(1.0));
@@ -178,7 +194,13 @@ impl Search {
         cx.journal.note_step(share, share >= self.limited_step);
         self.merit.advance(share);
         let (length, is_idle) = (share * self.length, self.line_search.was_idle());
-        Next::Update(Step { share, length, is_idle })
+        Next::Update(Step {
+            share,
+            length,
+            relative_length: share * self.last_length,
+            noise: self.line.noise,
+            is_idle,
+        })
     }
 
     /// Acts on verdicts until one leads to a point that may be evaluated, or the search ends.
@@ -195,6 +217,9 @@ impl Search {
                 std::mem::swap(trial, &mut self.kept);
             }
             match verdict {
+                Verdict::Accept if self.is_final && self.line_search.step == 1.0 => {
+                    return Next::Evaluate(Purpose::FinalStep);
+                }
                 Verdict::Accept | Verdict::AcceptKept => return Next::Evaluate(Purpose::Step),
                 Verdict::Fail => return Next::Stall,
                 Verdict::Try | Verdict::KeepAndTry => {}

@@ -13,6 +13,7 @@ use crate::linalg::{Columns, dot};
 use crate::problem::{Problem, State};
 use crate::qp::{Outcome, Qp, Rows};
 use crate::status::Failure;
+use crate::units::Units;
 
 /// How far, relative to `1 + |x|`, to look for a start at which the functions are defined.
 const NUDGES: [f64; 6] = [1e-6, 1e-2, 1e-2, 0.3, 0.3, 2.0];
@@ -32,6 +33,12 @@ impl Start {
 
     pub fn fits(&self, constraints: usize) -> bool {
         self.warm().is_none_or(|(states, all)| [states.len(), all.len()] == [constraints; 2])
+    }
+
+    pub fn rescale(&mut self, change: &Units) {
+        if let Some((_, multipliers)) = &mut self.warm {
+            change.scale_multipliers(multipliers);
+        }
     }
 
     pub fn warm(&self) -> Option<(&[State], &[f64])> {
@@ -57,6 +64,7 @@ impl Start {
     }
 
     /// The first point is undefined, which is often only because it lies on a bound or at zero.
+    #[cold]
     pub fn nudge(&mut self, qp: &mut Qp, iterates: &mut Iterates, cx: &mut Context) -> Next {
         let Iterates { here: origin, trial, .. } = iterates;
         if self.nudges == 0 {
@@ -92,7 +100,9 @@ impl Start {
             model.guess_hessian(point, cx.settings);
         }
         feasibility.begin(cx.problem.violation(point.c()));
-        iterates.replace()
+        model.begin(&point.x);
+        iterates.replace();
+        Next::Evaluate(Purpose::Units { is_stuck: false })
     }
 }
 

@@ -2,12 +2,15 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::bundle::Bundle;
 use super::curvature::Curvature;
+use super::exploration::Exploration;
 use super::feasibility::Feasibility;
 use super::iterates::Iterates;
 use super::journal::Journal;
 use super::model::Model;
 use super::next::Purpose;
+use super::parabolas::Parabolas;
 use super::progress::Progress;
 use super::recovery::Recovery;
 use super::restoration::Restoration;
@@ -19,6 +22,7 @@ use crate::evaluation::Point;
 use crate::linalg::{Hessian, Workspace, all_finite};
 use crate::options::Settings;
 use crate::problem::{Problem, State, WarmStart};
+use crate::units::Units;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Method {
@@ -34,6 +38,9 @@ pub(crate) struct Method {
     pub(super) search: Search,
     pub(super) recovery: Recovery,
     pub(super) curvature: Curvature,
+    pub(super) parabolas: Parabolas,
+    pub(super) exploration: Exploration,
+    pub(super) bundle: Bundle,
     pub(super) restoration: Restoration,
 }
 
@@ -58,7 +65,8 @@ impl Method {
         let (points, kept) = ([point(), point(), point()], point());
         let warm = warm_start.map(|warm| warm.repaired(problem));
         let mut model = Model::new(n, linear + m, workspace);
-        let known_curvature = warm_start.and_then(|warm| model.load_hessian(&warm.hessian_factor));
+        let known_curvature =
+            warm_start.and_then(|warm| model.load_hessian(&warm.hessian_factor, x0));
         let multipliers = warm.as_ref().map(|(_, all)| &all[problem.first_nonlinear()..]);
         Self {
             awaited: None,
@@ -72,6 +80,9 @@ impl Method {
             start: Start::new(warm),
             recovery: Recovery::default(),
             curvature: Curvature::new(n),
+            parabolas: Parabolas::default(),
+            exploration: Exploration::new(n),
+            bundle: Bundle::default(),
             restoration: Restoration::new(n, linear, m, workspace),
         }
     }
@@ -98,7 +109,31 @@ impl Method {
             && self.start.fits(n + linear + m)
             && self.search.fits(n, m, differenced)
             && self.curvature.fits(n)
+            && self.parabolas.fits(n, self.awaited == Some(Purpose::Parabola))
+            && self.exploration.fits(n)
+            && self.bundle.fits(n, m, differenced)
             && self.restoration.fits(n, linear, m)
+    }
+
+    /// Changes the units, between two iterations. `problem` is in the new ones.
+    pub fn rescale(&mut self, change: &Units, problem: &Problem, settings: &Settings) {
+        let objective = change.of_objective();
+        self.iterates.rescale(change, problem);
+        self.model.rescale(change, &self.iterates.here, settings);
+        self.feasibility.begin(problem.violation(self.iterates.here.c()));
+        let known =
+            (!self.model.is_guess()).then(|| self.model.qp.factors.r.largest_diagonal().powi(2));
+        self.progress.rescale(objective, known);
+        self.start.rescale(change);
+        self.search.rescale(change);
+        self.recovery.rescale(objective);
+        self.exploration.rescale(objective);
+        self.restoration.rescale();
+    }
+
+    /// The variables whose moves changed no function.
+    pub fn without_effect(&self) -> &[usize] {
+        self.exploration.without_effect()
     }
 
     /// The point to which a need refers.

@@ -11,18 +11,22 @@ use serde::{Deserialize, Serialize};
 
 use self::evidence::{Evidence, LADDER, relative_difference};
 use self::probe::place_cheap_probe;
+use super::noise::Noise;
 use super::stencil::{Stencil, UNRESOLVED, first_interval};
 use crate::evaluation::Point;
-use crate::linalg::{Columns, max_abs};
+use crate::linalg::Columns;
 use crate::options::Settings;
 use crate::problem::Problem;
 use crate::records::{ElementCheck, Record};
 use crate::request::Pending;
+use crate::units::Units;
 
 /// The relative difference within which an element is right.
 const AGREEMENT: f64 = 1e-4;
 /// The relative difference past which it has no correct figure.
 const NO_FIGURE: f64 = 0.1;
+/// The longest relative interval that the caller's own differences are taken to have.
+const LONGEST_SUPPLIED: f64 = 2e-3;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 enum Stage {
@@ -38,7 +42,7 @@ enum Stage {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Verification {
-    /// The first element found to have no correct figure.
+    /// The first element found to have no correct figure or, failing that, to be wrong at all.
     pub wrong: Option<ElementCheck>,
     stage: Stage,
     /// Whether the cheap test doubts each function.
@@ -52,7 +56,27 @@ pub(crate) struct Subject<'a> {
     pub point: &'a Point,
     pub problem: &'a Problem,
     pub settings: &'a Settings,
+    pub units: &'a Units,
+    pub noise: &'a Noise,
     pub records: Option<&'a mut Vec<Record>>,
+    /// Verify Level, less the ten that says where to check.
+    pub level: i32,
+    /// A doubt is to be handed back, so that the noise can be measured first.
+    pub may_be_noisy: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Progress {
+    /// The values at the point in the request are needed.
+    Asking,
+    Doubtful,
+    Done,
+}
+
+impl From<bool> for Progress {
+    fn from(is_asking: bool) -> Self {
+        if is_asking { Self::Asking } else { Self::Done }
+    }
 }
 
 impl Subject<'_> {
@@ -70,13 +94,20 @@ impl Subject<'_> {
     fn noise(&self, i: usize) -> f64 {
         let terms = self.point.derivatives.col(i).iter().zip(&self.point.x);
         let size: f64 = terms.map(|(g, x)| (g * x).abs()).filter(|term| !term.is_nan()).sum();
-        let size = size.max(self.slope(i) * max_abs(&self.point.x));
-        self.settings.function_precision * (1.0 + self.point.values[i].abs() + size)
+        let largest = (0..self.point.x.len()).map(|j| self.point.x[j].abs() / self.units.of(j));
+        let size = size.max(self.slope(i) * largest.fold(0.0, f64::max));
+        let floor = self.units.of_function(i).min(1.0) + self.point.values[i].abs();
+        (self.settings.function_precision * (floor + size)).max(self.noise.level(i))
     }
 
-    /// The largest supplied derivative of function `i`.
+    /// The largest change in function `i` over the unit of a variable.
     fn slope(&self, i: usize) -> f64 {
-        max_abs(self.point.derivatives.col(i))
+        let elements = self.point.derivatives.col(i).iter().enumerate();
+        elements.fold(0.0, |most, (j, g)| (g * self.units.of(j)).abs().max(most))
+    }
+
+    fn size(&self, j: usize) -> f64 {
+        self.units.of(j) + self.point.x[j].abs()
     }
 
     /// Whether Verify Level and the ranges ask for this element.
@@ -87,16 +118,16 @@ impl Subject<'_> {
         } else {
             (2, s.start_constraint_check_at_variable, s.stop_constraint_check_at_variable)
         };
-        (s.verify_level % 10) & bit != 0 && (first..=last).contains(&(j + 1))
+        self.level & bit != 0 && (first..=last).contains(&(j + 1))
     }
 
     fn stencil(&self, j: usize, rung: usize) -> Stencil {
         let (x, (lower, upper)) = (self.point.x[j], self.bounds(j));
         let first = match self.settings.difference_interval {
             Some(given) => given * (1.0 + x.abs()),
-            None => first_interval(x, self.settings.function_precision),
+            None => first_interval(self.size(j), self.settings.function_precision),
         };
-        let h = (first * 10f64.powi(LADDER[rung])).min(1.0 + x.abs());
+        let h = (first * 10f64.powi(LADDER[rung])).min(self.size(j));
         Stencil::new(x, h, lower, upper)
     }
 
@@ -127,29 +158,43 @@ impl Verification {
             && [self.doubted.len(), self.evidence.len(), self.first_values.len()] == [m + 1; 3]
     }
 
-    /// Begins the checks. Returns whether they need the point that is then in `request`.
-    pub fn begin(&mut self, subject: &mut Subject, request: &mut Pending) -> bool {
-        self.stage = Stage::Cheap;
-        (request.values, request.derivatives) = (true, false);
-        place_cheap_probe(subject, request) || self.begin_column(0, subject, request)
+    /// Whether an element has no correct figure, which ends the solve.
+    pub fn is_fatal(&self) -> bool {
+        self.wrong
+            .is_some_and(|check| relative_difference(check.estimate, check.supplied) > NO_FIGURE)
     }
 
-    /// Takes the values at the point in `request`. Returns whether another is needed.
-    pub fn absorb(&mut self, values: &[f64], subject: &mut Subject, request: &mut Pending) -> bool {
+    pub fn begin(&mut self, subject: &mut Subject, request: &mut Pending) -> Progress {
+        self.stage = Stage::Cheap;
+        self.doubted.fill(false);
+        (request.values, request.derivatives) = (true, false);
+        (place_cheap_probe(subject, request) || self.begin_column(0, subject, request)).into()
+    }
+
+    /// Takes the values at the point in `request`.
+    pub fn absorb(
+        &mut self,
+        values: &[f64],
+        subject: &mut Subject,
+        request: &mut Pending,
+    ) -> Progress {
         let Stage::Careful { variable, rung, second } = self.stage else {
-            return self.judge_direction(values, subject, request)
-                || self.begin_column(0, subject, request);
+            return match self.judge_direction(values, subject, request) {
+                true => Progress::Asking,
+                false if subject.may_be_noisy && self.doubted.contains(&true) => Progress::Doubtful,
+                false => self.begin_column(0, subject, request).into(),
+            };
         };
         if !second {
             self.first_values.copy_from_slice(values);
-            return self.ask(variable, rung, true, subject, request);
+            return self.ask(variable, rung, true, subject, request).into();
         }
         self.weigh_rung(variable, rung, values, subject);
         if rung + 1 < LADDER.len() && self.evidence.iter().any(Evidence::is_open) {
-            return self.ask(variable, rung + 1, false, subject, request);
+            return self.ask(variable, rung + 1, false, subject, request).into();
         }
         self.judge_column(variable, subject);
-        self.begin_column(variable + 1, subject, request)
+        self.begin_column(variable + 1, subject, request).into()
     }
 
     /// Returns whether it needs the values at half the step.
@@ -179,7 +224,9 @@ impl Verification {
         }
         let ok = !self.doubted.contains(&true);
         if ok || is_halved {
-            subject.record(Record::Direction { error: worst, ok });
+            if ok || !subject.may_be_noisy {
+                subject.record(Record::Direction { error: worst, ok });
+            }
             return false;
         }
         self.stage = Stage::Halved;
@@ -188,11 +235,11 @@ impl Verification {
     }
 
     fn begin_column(&mut self, from: usize, subject: &Subject, request: &mut Pending) -> bool {
-        if subject.settings.verify_level % 10 == 0 && !self.doubted.contains(&true) {
+        if subject.level == 0 && !self.doubted.contains(&true) {
             return false;
         }
         // A range that the user has narrowed is respected, doubt or no doubt.
-        let level = subject.settings.verify_level % 10;
+        let level = subject.level;
         let is_ranged = |i: usize| level & if i == subject.point.m() { 1 } else { 2 } != 0;
         for j in from..subject.point.x.len() {
             for (i, evidence) in self.evidence.iter_mut().enumerate() {
@@ -241,9 +288,13 @@ impl Verification {
             let (supplied, error) =
                 (point.derivatives[(j, i)], 4.0 * subject.noise(i) / stencil.interval());
             e.estimates[rung] = (slope, error);
-            let are_both_zero =
-                supplied == 0.0 && slope.abs() <= error.min(1e-6 * subject.slope(i));
-            if relative_difference(slope, supplied) <= AGREEMENT || are_both_zero {
+            let are_both_zero = supplied == 0.0
+                && slope.abs() <= error.min(1e-6 * subject.slope(i) / subject.units.of(j));
+            // The caller may have taken a one-sided difference, or one side of a kink.
+            let is_one_sided = stencil.interval() <= LONGEST_SUPPLIED * subject.size(j)
+                && (slope - supplied).abs()
+                    <= (0.51 * curvature * stencil.interval()).abs() - 2.0 * error;
+            if relative_difference(slope, supplied) <= AGREEMENT || are_both_zero || is_one_sided {
                 e.agreed = Some(slope);
             }
         }
@@ -265,8 +316,9 @@ impl Verification {
             let row = (i < point.m()).then_some(i);
             let (x, interval) = (point.x[j], e.interval);
             let check = ElementCheck { row, variable: j, x, interval, supplied, estimate, ok };
-            if !ok && relative_difference(estimate, supplied) > NO_FIGURE {
-                self.wrong.get_or_insert(check);
+            let is_worse = !self.is_fatal() && relative_difference(estimate, supplied) > NO_FIGURE;
+            if !ok && (self.wrong.is_none() || is_worse) {
+                self.wrong = Some(check);
             }
             subject.record(Record::Element(check));
         }

@@ -1,9 +1,15 @@
 //! The tests that end a solve, as functions of what was measured.
 //!
-//! The numbers in brackets are those of the tests in the E04UFF manual.
+//! The numbers in brackets are those of the tests in the E04UFF manual. The *accuracy* is the square
+//! root of Optimality Tolerance: the error in `x` or in the gradient that goes with it.
 
+mod measures;
+mod newton;
 #[cfg(test)]
 mod tests;
+
+pub(super) use measures::{Derivatives, Measures};
+pub(super) use newton::{Newton, Promise};
 
 use serde::{Deserialize, Serialize};
 
@@ -11,70 +17,41 @@ use super::next::Next;
 use crate::options::Settings;
 use crate::status::{Cause, Failure, Success};
 
-/// A violation above this is not the last error of a convergent iteration.
-const CLEARLY_INFEASIBLE: f64 = 1e-4;
 /// An objective within this factor of the scale of the gradient test is not tiny.
-const TINY_OBJECTIVE: f64 = 10.0;
+const TINY_OBJECTIVE: f64 = 50.0;
 /// An objective is falling to zero if `p'Hp` is this share of it. For `|x|^k` the share is above 1.
 const FALLING: f64 = 0.2;
-/// Forward differences are wrong by about a tenth of the accuracy wanted, so from this multiple of
-/// it they would soon mislead.
-const FORWARD_RANGE: f64 = 30.0;
-/// The rounding error of a gradient, in units of the precision of its largest value: a sum of
-/// terms loses more than one term does.
-const GRADIENT_ROUNDING: f64 = 20.0;
-/// Rounding excuses no more than this multiple of the accuracy wanted, or else one steep place on
-/// the way would excuse anything.
-const MOST_ROUNDING: f64 = 300.0;
-/// A relative step this short changes only the last four digits of `x`.
-const ROUNDING_STEP: f64 = 1e-12;
+/// How many accuracies an element of the residual may be, beside the evidence for its variable.
+const EVIDENCE: f64 = 100.0;
+/// A relative slope that a user would notice. Nothing but a measurement excuses one as large.
+const NOTICEABLE: f64 = 1e-4;
+/// A step that gains nothing may be this many times longer than test (16) allows.
+const IDLE_STEP: f64 = 30.0;
 /// No model has variables past this, whatever Infinite Step Size is.
 const FARTHEST: f64 = 1e20;
 /// One more step from here would overflow.
 const LOWEST: f64 = -1e300;
 
 /// Leave to report success. Only the tests in this module can give it.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Certificate(Success);
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Certificate {
+    grade: Success,
+    doubts_curvature: bool,
+}
 
 impl Certificate {
-    pub fn cause(self) -> Cause {
-        Cause::Success(self.0)
+    fn new(grade: Success) -> Self {
+        Self { grade, doubts_curvature: false }
     }
-}
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) enum Derivatives {
-    #[default]
-    Supplied,
-    Forward,
-    Central,
-}
+    pub fn cause(self) -> Cause {
+        Cause::Success(self.grade)
+    }
 
-/// An iterate, beside the solution `p` of its subproblem.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Measures {
-    pub objective: f64,
-    pub norm_x: f64,
-    pub violation: f64,
-    pub is_feasible: bool,
-    /// Test (18): feasible, and on every constraint that has a multiplier.
-    pub is_on_constraints: bool,
-    /// The norm of what the multipliers leave of the gradient.
-    pub residual: f64,
-    /// The norm of the gradient in the free variables.
-    pub norm_gf: f64,
-    /// The gradient is exactly zero.
-    pub is_level: bool,
-    /// The length of `p`.
-    pub length: f64,
-    /// `p'Hp`: twice the decrease that the QP predicts at a feasible point.
-    pub curvature: f64,
-    /// The largest gradient or curvature of the objective seen.
-    pub steepest: f64,
-    /// The change in the objective over the last step.
-    pub last_change: f64,
-    pub derivatives: Derivatives,
+    /// Whether a curvature was measured at the point that was not clearly positive.
+    pub fn doubts_curvature(self) -> bool {
+        self.doubts_curvature
+    }
 }
 
 /// Optimality Tolerance and Function Precision.
@@ -91,44 +68,58 @@ impl From<&Settings> for Tolerances {
 }
 
 impl Tolerances {
-    /// The accuracy in `x` and in the gradient that goes with the accuracy wanted in `F`.
     fn accuracy(self) -> f64 {
         self.optimality.sqrt()
     }
 }
 
 /// Whether to stop at the measured iterate.
-pub(super) fn verdict(measures: &Measures, is_at_limit: bool, settings: &Settings) -> Next {
-    match measures.certify(settings.into()) {
-        Some(certificate) => Next::Succeed(certificate),
+pub(super) fn verdict(
+    measures: &Measures,
+    newton: Newton,
+    is_at_limit: bool,
+    settings: &Settings,
+) -> Next {
+    let tolerances = settings.into();
+    let settled = || match newton {
+        Newton::Settled { .. } => measures.certify_stall(newton, tolerances),
+        _ => None,
+    };
+    match measures.certify(tolerances).or_else(settled) {
+        Some(certificate) => Next::Certified(certificate),
         None if is_at_limit => Next::Fail(Failure::IterationLimit),
         None => Next::Review,
     }
 }
 
+/// Success at a kink. `length` is that of the step, as a share of the radius in which gradients
+/// are mixed, and `mixture` the norm of their best mixture, as a share of the largest.
+pub(super) fn certify_kink(
+    length: f64,
+    mixture: f64,
+    tolerances: Tolerances,
+) -> Option<Certificate> {
+    let is_balanced = mixture <= 10.0 * tolerances.accuracy().min(NOTICEABLE);
+    (length < 1.0 && is_balanced).then(|| Certificate::new(Success::Kink))
+}
+
+/// Whether a step of this length, to a point with this largest element, goes to infinity.
+pub(super) fn is_running_away(length: f64, largest: f64, objective: f64, limit: f64) -> bool {
+    length > limit || largest > limit.max(FARTHEST) || objective < LOWEST
+}
+
+/// The parts of the tests.
 impl Measures {
     /// The tests on the step, the gradient and the constraints.
     pub fn tests(&self, tolerances: Tolerances) -> [bool; 3] {
         [self.is_step_small(tolerances), self.is_stationary(tolerances), self.is_on_constraints]
     }
 
-    pub fn is_clearly_infeasible(&self) -> bool {
-        self.violation > CLEARLY_INFEASIBLE
-    }
-
-    /// Stands where the usual tests have 1, so that an objective in tiny units is not taken for a
-    /// flat one.
-    fn scale(&self) -> f64 {
-        self.steepest.min(1.0)
-    }
-
-    fn gradient_scale(&self) -> f64 {
-        self.scale() + self.scale().max(self.norm_gf)
-    }
-
     /// Test (16), on the step that would come next.
     fn is_step_small(&self, tolerances: Tolerances) -> bool {
-        self.length <= tolerances.accuracy() * (1.0 + self.norm_x)
+        let is_idle = self.curvature <= 100.0 * tolerances.optimality * self.scale();
+        self.length
+            <= if is_idle { IDLE_STEP } else { 1.0 } * tolerances.accuracy() * (1.0 + self.norm_x)
     }
 
     /// Test (17) without its term in `|F|`, which a constant added to `F` would inflate.
@@ -142,72 +133,129 @@ impl Measures {
         let size = self.objective.abs();
         self.residual > tolerances.accuracy() * (TINY_OBJECTIVE * size).max(self.norm_gf)
             && self.curvature < FALLING * size
+            && size > tolerances.optimality * self.span
+    }
+
+    /// Whether differences are so poor that they could come out as zero by chance.
+    fn is_blurred(&self, tolerances: Tolerances) -> bool {
+        let is_rounded = self.steepest > 0.0
+            && self.blur() > NOTICEABLE.max(tolerances.accuracy()) * self.gradient_scale();
+        self.is_estimated() && self.nullity > 0 && (self.is_noisy || is_rounded)
+    }
+
+    /// Whether the noise is more than this share of all that the objective has done.
+    fn is_drowned(&self, share: f64) -> bool {
+        self.is_noisy && self.noise > share * self.span
+    }
+
+    /// Huge multipliers can explain any gradient by the error in the rows, as when differences make
+    /// two copies of one row look independent.
+    fn are_rows_drowning(&self) -> bool {
+        let is_large = self.is_drowned(1e-2) || self.blur() > 0.1 * self.gradient_scale();
+        is_large && self.steepest > 0.0 && self.noise > 1e3 * self.objective_noise
     }
 
     /// The first-order conditions, to the accuracy asked for.
     fn is_optimal(&self, tolerances: Tolerances) -> bool {
-        self.is_stationary(tolerances) && self.is_on_constraints && !self.is_doubtful(tolerances)
+        self.is_stationary(tolerances)
+            && self.is_on_constraints
+            && self.unexplained <= EVIDENCE * tolerances.accuracy()
+            && !(self.is_doubtful(tolerances)
+                || self.is_blurred(tolerances)
+                || self.are_rows_drowning())
     }
 
+    /// Whether the gradient is small in the user's units too, or as small as a step can make it.
+    fn is_polished(&self, tolerances: Tolerances) -> bool {
+        let accuracy = tolerances.accuracy();
+        let is_spent = self.curvature <= self.noise || self.relative_length <= 1e-2 * accuracy;
+        self.users_residual <= 5.0 * accuracy || (self.users_residual <= NOTICEABLE && is_spent)
+    }
+
+    /// After a long step the curvature is an average, which says little of this point.
+    fn is_local(&self, tolerances: Tolerances) -> bool {
+        self.last_length < 1e-2
+            || self.relative_length <= 0.05 * tolerances.accuracy()
+            || self.curvature <= self.noise
+    }
+}
+
+/// The certificates.
+impl Measures {
     /// Success, if the point is optimal and either `x` or the objective has settled.
     fn certify(&self, tolerances: Tolerances) -> Option<Certificate> {
-        if !self.is_optimal(tolerances) {
+        if !(self.is_optimal(tolerances)
+            && self.is_polished(tolerances)
+            && self.is_local(tolerances))
+        {
             None
         } else if self.is_step_small(tolerances) || self.is_level {
-            Some(Certificate(Success::Optimal))
+            Some(Certificate::new(Success::Optimal))
         } else if self.last_change.max(self.curvature) <= tolerances.optimality * self.scale() {
-            Some(Certificate(Success::NotConverged))
+            Some(Certificate::new(Success::NotConverged))
         } else {
             None
         }
     }
 
-    /// Success where no step helps. If Newton's method agrees, (17) in full is enough.
-    pub fn certify_stall(&self, is_exhausted: bool, tolerances: Tolerances) -> Option<Certificate> {
-        if self.is_optimal(tolerances) {
-            return Some(Certificate(Success::NotConverged));
+    /// Success where no step helps: the point is optimal, or Newton's method has nothing to add.
+    pub fn certify_stall(&self, newton: Newton, tolerances: Tolerances) -> Option<Certificate> {
+        let could_be_polished =
+            self.is_estimated() && self.users_residual > NOTICEABLE && !newton.is_exhausted();
+        if self.is_optimal(tolerances) && !could_be_polished {
+            let is_converged = self.is_step_small(tolerances);
+            return Some(Certificate::new(if is_converged {
+                Success::Optimal
+            } else {
+                Success::NotConverged
+            }));
         }
-        let (accuracy, size) = (tolerances.accuracy(), self.objective.abs());
-        // A constant in F blurs a gradient only if that comes from differences.
-        let is_blurred = self.derivatives != Derivatives::Supplied;
-        let size = if is_blurred { size } else { size.min(self.steepest) };
-        let allowed = accuracy * (self.gradient_scale() + size);
-        // An objective in huge units has a gradient whose rounding error alone can fail that test.
-        let rounding = (GRADIENT_ROUNDING * tolerances.precision * self.steepest)
-            .min(MOST_ROUNDING * accuracy);
-        (is_exhausted && self.is_on_constraints && self.residual <= allowed.max(rounding))
-            .then_some(Certificate(Success::PrecisionReached))
+        let doubts_curvature = newton.end()?;
+        let is_on =
+            self.is_feasible && self.slack_gain <= self.negligible_gain(self.noise, tolerances);
+        let is_resolved = !doubts_curvature && !matches!(newton, Newton::Exhausted { .. });
+        let is_drowned = (!is_resolved && self.is_drowned(1e-3)) || self.are_rows_drowning();
+        // Large multipliers can make the curvature so large that any slope promises nothing.
+        let slope = if self.is_noisy { 3e-2 } else { 1e-3 } * (self.norm_gf + self.scale());
+        let is_balanced = !self.is_curved || self.residual <= slope;
+        let certificate = Certificate { grade: Success::PrecisionReached, doubts_curvature };
+        (is_on && is_balanced && !is_drowned).then_some(certificate)
+    }
+}
+
+/// What is worth paying for, on the way to a certificate.
+impl Measures {
+    /// Whether the evidence is worth weighing.
+    pub fn is_near_end(&self, tolerances: Tolerances) -> bool {
+        let gain = 1e3 * self.negligible_gain(self.noise, tolerances)
+            + tolerances.precision * self.scale();
+        self.is_stationary(tolerances) || self.curvature <= gain || self.is_rounding
     }
 
-    /// Forward differences are too coarse to judge or approach a point that is nearly optimal.
-    pub fn needs_central_differences(&self, tolerances: Tolerances) -> bool {
-        let accuracy = tolerances.accuracy();
-        let is_near = || {
-            self.residual <= FORWARD_RANGE * accuracy * self.gradient_scale()
-                && self.length <= accuracy.sqrt() * (1.0 + self.norm_x)
-                && self.violation <= accuracy.sqrt()
-        };
+    /// Whether the step along `p` should end within the accuracy wanted, given the one before.
+    pub fn expects_last_step(&self, last_length: f64, tolerances: Tolerances) -> bool {
+        let next = self.relative_length * (self.relative_length / last_length.min(1.0)).min(1.0);
         self.derivatives == Derivatives::Forward
-            && (is_near() || self.certify(tolerances).is_some())
+            && self.nullity > 0
+            && self.relative_length < 1e-3
+            && next <= 0.3 * tolerances.accuracy()
+            && !(self.is_noisy || self.is_clearly_infeasible())
     }
 
-    /// A gain that is not worth having, where a merit value is wrong by `noise`.
-    pub fn negligible_gain(&self, noise: f64, tolerances: Tolerances) -> f64 {
-        noise.max(tolerances.optimality * self.objective.abs().min(self.steepest))
+    /// Forward differences may judge a vertex, or a point at which the last step has borne them out
+    /// and their error is within the test on the gradient.
+    pub fn needs_central_differences(&self, tolerances: Tolerances) -> bool {
+        if self.derivatives != Derivatives::Forward {
+            return false;
+        }
+        let interval = tolerances.precision.sqrt();
+        let error = interval * self.stiffest + self.noise / interval;
+        let is_borne_out = self.is_consistent
+            && self.stiffest > 0.0
+            && error <= tolerances.accuracy() * self.gradient_scale();
+        let is_vertex =
+            self.nullity == 0 && self.noise / interval <= NOTICEABLE * self.gradient_scale();
+        let is_enough = !self.is_noisy && !self.is_interval_given && (is_vertex || is_borne_out);
+        !is_enough && self.certify(tolerances).is_some()
     }
-
-    pub fn promises_nothing(&self, noise: f64, tolerances: Tolerances) -> bool {
-        let floor = tolerances.precision * self.scale();
-        self.curvature <= self.negligible_gain(noise, tolerances) + floor
-    }
-}
-
-/// Whether the step `p` is lost in the rounding of `x`.
-pub(super) fn is_rounding(p: &[f64], x: &[f64]) -> bool {
-    p.iter().zip(x).all(|(p, x)| p.abs() <= ROUNDING_STEP * (1.0 + x.abs()))
-}
-
-/// Whether a step of this length, to a point with this largest element, goes to infinity.
-pub(super) fn is_running_away(length: f64, largest: f64, objective: f64, limit: f64) -> bool {
-    length > limit || largest > limit.max(FARTHEST) || objective < LOWEST
 }

@@ -3,6 +3,7 @@
 use super::*;
 
 const TOLERANCES: Tolerances = Tolerances { optimality: 1e-12, precision: 1e-15 };
+const SETTLED: Newton = Newton::Settled { is_saddle: false };
 
 /// `1 + x²/2` at `x`, with its exact Hessian, reached from `x = 1`.
 fn bowl(x: f64) -> Measures {
@@ -16,17 +17,26 @@ fn bowl(x: f64) -> Measures {
         length: x,
         curvature: x * x,
         steepest: 1.0,
+        relative_length: x,
+        unexplained: x,
+        nullity: 1,
+        stiffest: 1.0,
+        unit: 1.0,
+        span: 1.0,
+        noise: 1e-15,
+        objective_noise: 1e-15,
         last_change: 0.5,
+        last_length: 1e-3,
         ..Measures::default()
     }
 }
 
 fn grade(measures: Measures) -> Option<Success> {
-    measures.certify(TOLERANCES).map(|certificate| certificate.0)
+    measures.certify(TOLERANCES).map(|certificate| certificate.grade)
 }
 
-fn grade_at_stall(measures: Measures, is_exhausted: bool) -> Option<Success> {
-    measures.certify_stall(is_exhausted, TOLERANCES).map(|certificate| certificate.0)
+fn grade_at_stall(measures: Measures, newton: Newton) -> Option<Success> {
+    measures.certify_stall(newton, TOLERANCES).map(|certificate| certificate.grade)
 }
 
 #[test]
@@ -42,48 +52,68 @@ fn a_long_step_leaves_status_1_once_the_objective_has_settled() {
     let flat = Measures { length: 1e-3, ..bowl(1e-7) };
     assert_eq!(grade(flat), None);
     assert_eq!(grade(Measures { last_change: 1e-13, ..flat }), Some(Success::NotConverged));
-    assert_eq!(grade_at_stall(flat, false), Some(Success::NotConverged));
+    assert_eq!(grade_at_stall(flat, Newton::Unknown), Some(Success::NotConverged));
 }
 
 #[test]
 fn neither_a_constant_nor_tiny_units_pass_for_convergence() {
     let lifted = Measures { objective: 1e9, length: 0.0, ..bowl(1e-2) };
     assert_eq!(grade(lifted), None);
-    assert_eq!(grade_at_stall(lifted, true), None);
-    let tiny = Measures { objective: 1e-9, residual: 1e-9, norm_gf: 1e-9, ..bowl(0.0) };
+    assert_eq!(grade_at_stall(lifted, Newton::Unknown), None);
+    let tiny = Measures { objective: 1e-9, residual: 1e-9, norm_gf: 1e-9, span: 1e-9, ..bowl(0.0) };
     assert_eq!(grade(tiny), None);
     assert_eq!(grade(Measures { curvature: 2e-9, ..tiny }), Some(Success::Optimal));
 }
 
 #[test]
-fn the_looser_test_needs_newtons_method_to_agree() {
-    let blurred = Measures { objective: 1e3, derivatives: Derivatives::Central, ..bowl(1e-4) };
-    assert_eq!(grade_at_stall(blurred, false), None);
-    assert_eq!(grade_at_stall(blurred, true), Some(Success::PrecisionReached));
-    assert_eq!(grade_at_stall(Measures { is_on_constraints: false, ..blurred }, true), None);
+fn a_small_gradient_needs_evidence_for_each_variable() {
+    assert_eq!(grade(Measures { unexplained: 1e-2, ..bowl(1e-7) }), None);
+    assert_eq!(grade(Measures { users_residual: 1e-2, ..bowl(1e-7) }), None);
+    assert_eq!(grade(Measures { last_length: 1.0, ..bowl(1e-6) }), None);
 }
 
 #[test]
-fn one_steep_place_excuses_only_so_much() {
-    let after_a_pole = |x| Measures { steepest: 1e30, ..bowl(x) };
-    assert_eq!(grade_at_stall(after_a_pole(1e-4), true), Some(Success::PrecisionReached));
-    assert_eq!(grade_at_stall(after_a_pole(1e-2), true), None);
+fn poor_differences_prove_nothing_until_slopes_are_measured() {
+    let central = Measures { derivatives: Derivatives::Central, ..bowl(0.0) };
+    assert_eq!(grade(central), Some(Success::Optimal));
+    for is_noisy in [false, true] {
+        let blurred = Measures { is_noisy, noise: 1e-7, objective_noise: 1e-7, ..central };
+        assert_eq!(grade_at_stall(blurred, Newton::Unknown), None);
+        assert_eq!(grade_at_stall(blurred, Newton::Rough), None);
+        assert_eq!(grade_at_stall(blurred, SETTLED), Some(Success::PrecisionReached));
+        assert_eq!(grade_at_stall(Measures { slack_gain: 1e-3, ..blurred }, SETTLED), None);
+    }
 }
 
 #[test]
-fn forward_differences_give_way_before_any_success() {
+fn huge_multipliers_explain_nothing() {
+    let vertex = Measures { derivatives: Derivatives::Central, nullity: 0, ..bowl(0.0) };
+    assert_eq!(grade(vertex), Some(Success::Optimal));
+    assert_eq!(grade_at_stall(Measures { noise: 1e-4, ..vertex }, SETTLED), None);
+}
+
+#[test]
+fn forward_differences_give_way_unless_they_were_borne_out() {
     let forward = |x| Measures { derivatives: Derivatives::Forward, ..bowl(x) };
+    let borne_out = Measures { is_consistent: true, ..forward(0.0) };
     assert!(forward(0.0).needs_central_differences(TOLERANCES));
-    assert!(forward(1e-5).needs_central_differences(TOLERANCES));
+    assert!(!borne_out.needs_central_differences(TOLERANCES));
+    assert!(Measures { stiffest: 1e3, ..borne_out }.needs_central_differences(TOLERANCES));
     assert!(!forward(1e-2).needs_central_differences(TOLERANCES));
     assert!(!bowl(0.0).needs_central_differences(TOLERANCES));
 }
 
 #[test]
 fn a_promise_is_weighed_against_the_noise() {
-    assert!(bowl(1e-4).promises_nothing(1e-7, TOLERANCES));
-    assert!(!bowl(1e-4).promises_nothing(1e-9, TOLERANCES));
-    assert!(is_rounding(&[1e-4, 0.0], &[1e9, 0.0]) && !is_rounding(&[0.0, 1e-4], &[1e9, 0.0]));
+    let promises = [1e-5, 1e-7, 1e-8, 1e-10].map(|noise| bowl(1e-4).promise(noise, TOLERANCES));
+    assert_eq!(promises, [Promise::Nothing, Promise::Noise, Promise::Marginal, Promise::Real]);
+}
+
+#[test]
+fn a_kink_needs_a_short_step_and_gradients_that_cancel() {
+    assert!(certify_kink(0.5, 1e-6, TOLERANCES).is_some());
+    assert!(certify_kink(2.0, 1e-6, TOLERANCES).is_none());
+    assert!(certify_kink(0.5, 1e-3, TOLERANCES).is_none());
 }
 
 #[test]

@@ -1,26 +1,32 @@
-//! The quadratic model at the iterate: its subproblem, what that measures, and its Hessian.
+//! The quadratic model at the iterate: its subproblem and its Hessian.
+
+mod measure;
+mod probes;
 
 use serde::{Deserialize, Serialize};
 
 use super::Context;
+use super::evidence::Evidence;
 use super::feasibility::{Feasibility, is_roughly_feasible};
 use super::iterates::Iterates;
 use super::linear::shift_linear_bounds;
 use super::next::{Next, Step};
 use super::progress::Progress;
 use super::quasi_newton::{QuasiNewton, recondition};
-use super::termination::{Derivatives, Measures, is_running_away};
+use super::termination::is_running_away;
 use crate::evaluation::Point;
-use crate::linalg::{Workspace, max_abs, norm};
+use crate::linalg::{Workspace, all_finite, max_abs, norm};
 use crate::options::Settings;
 use crate::problem::State;
 use crate::qp::{Outcome, Qp, Rows};
 use crate::status::Failure;
+use crate::units::Units;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Model {
     pub qp: Qp,
     quasi_newton: QuasiNewton,
+    evidence: Evidence,
     /// The multipliers that explain the gradient best.
     multipliers: Vec<f64>,
     /// The norm of the projected gradient.
@@ -33,7 +39,14 @@ impl Model {
         let mut qp = Qp::new(n, rows, workspace);
         qp.reset(|_| 1.0);
         let (multipliers, work) = (vec![0.0; n + rows], vec![0.0; n]);
-        Self { qp, quasi_newton: QuasiNewton::new(n), multipliers, norm_gz: f64::INFINITY, work }
+        Self {
+            qp,
+            evidence: Evidence::new(n),
+            quasi_newton: QuasiNewton::new(n),
+            multipliers,
+            norm_gz: f64::INFINITY,
+            work,
+        }
     }
 
     pub fn inherit(&mut self, states: Option<&[State]>, multipliers: &[f64]) {
@@ -46,6 +59,7 @@ impl Model {
     pub fn fits(&self, n: usize, rows: usize) -> bool {
         self.qp.fits(n, rows)
             && self.quasi_newton.fits(n)
+            && self.evidence.fits(n)
             && (self.multipliers.len(), self.work.len()) == (n + rows, n)
     }
 
@@ -68,13 +82,14 @@ impl Model {
     }
 
     /// Takes `R` by rows, unless it is empty or singular. Returns its largest curvature.
-    pub fn load_hessian(&mut self, factor: &[f64]) -> Option<f64> {
+    pub fn load_hessian(&mut self, factor: &[f64], x: &[f64]) -> Option<f64> {
         let mut diagonal = factor.iter().step_by(self.work.len() + 1);
         if factor.is_empty() || !diagonal.all(|d| d.is_normal()) {
             return None;
         }
         self.qp.load_hessian(factor);
         self.quasi_newton.trust();
+        self.evidence.inherit(factor, x);
         Some(self.qp.factors.r.largest_diagonal().powi(2))
     }
 
@@ -88,30 +103,70 @@ impl Model {
         self.quasi_newton.distrust();
     }
 
-    /// Makes row `k` of `R` agree with the gradients at `probe`. Returns the curvature found.
-    pub fn replace_row(&mut self, k: usize, here: &Point, probe: &Point) -> f64 {
-        let first = self.multipliers.len() - here.m();
-        self.quasi_newton.observe(here, probe, &self.multipliers[first..]);
-        self.quasi_newton.replace_row(&mut self.qp.factors, k)
-    }
-
     /// `H` now holds measured curvature, which no update should scale away.
     pub fn trust_hessian(&mut self) {
         self.quasi_newton.trust();
     }
 
+    pub fn evidence(&self) -> &Evidence {
+        &self.evidence
+    }
+
+    pub fn begin(&mut self, x: &[f64]) {
+        self.evidence.begin(x);
+    }
+
+    /// `here` is in the new units.
+    pub fn rescale(&mut self, change: &Units, here: &Point, settings: &Settings) {
+        change.scale_multipliers(&mut self.multipliers);
+        self.evidence.rescale(change);
+        self.qp.forget_rows();
+        let mut factor =
+            if self.is_guess() { Vec::new() } else { self.qp.factors.hessian().natural() };
+        change.scale_factor(&mut factor);
+        if factor.is_empty() || !all_finite(&factor) {
+            self.guess_hessian(here, settings);
+        } else {
+            self.qp.load_hessian(&factor);
+        }
+    }
+
+    /// Moves to the trial point, and learns no curvature from the step.
+    pub fn jump(&mut self, iterates: &mut Iterates, progress: &mut Progress) -> Next {
+        self.evidence.note_jump(&iterates.here.x, &iterates.trial.x);
+        progress.note_jump();
+        iterates.advance();
+        Next::Iterate
+    }
+
+    /// Whether supplied derivatives have failed to explain the last step.
+    pub fn doubts_derivatives(&self, iterates: &Iterates, cx: &Context) -> bool {
+        !self.evidence.is_consistent()
+            && cx.settings.verify_level >= 0
+            && iterates.here.is_partly_supplied()
+    }
+
+    pub fn note_check(&mut self) -> Next {
+        self.evidence.note_check();
+        Next::Iterate
+    }
+
+    fn row_multipliers(&self, at: &Point) -> &[f64] {
+        &self.multipliers[self.multipliers.len() - at.m()..]
+    }
+
     /// Solves the subproblem at `here`.
     pub fn solve(&mut self, here: &Point, feasibility: &Feasibility, cx: &mut Context) -> Next {
         let (problem, settings) = (cx.problem, cx.settings);
-        shift_linear_bounds(&mut self.qp, problem, settings, &here.x);
+        shift_linear_bounds(&mut self.qp, problem, settings, cx.evaluated.units, &here.x);
         for (k, i) in (problem.first_nonlinear()..self.qp.lower.len()).enumerate() {
             self.qp.lower[i] = problem.lower[i] - here.values[k];
             self.qp.upper[i] = problem.upper[i] - here.values[k];
-            self.qp.tolerance[i] = feasibility.tolerance(here, k, settings);
+            self.qp.tolerance[i] = feasibility.tolerance(here, k, cx);
         }
         let mut outcome = self.run_qp(here, cx);
         let has_failed = matches!(outcome, Outcome::Infeasible | Outcome::Failed);
-        if has_failed && feasibility.holds(here, problem, settings) {
+        if has_failed && feasibility.holds(here, cx) {
             // Only residuals within the tolerances are in conflict, so let them stand.
             self.qp.admit_zero();
             outcome = self.run_qp(here, cx);
@@ -135,64 +190,6 @@ impl Model {
         outcome
     }
 
-    /// Measures the iterate against the working set of the QP just solved.
-    pub fn measure(
-        &mut self,
-        measures: &mut Measures,
-        iterates: &mut Iterates,
-        feasibility: &Feasibility,
-        progress: &Progress,
-        cx: &Context,
-    ) -> Next {
-        let (here, curvature) = (&iterates.here, self.qp.curvature());
-        let factors = &mut self.qp.factors;
-        factors.set_gradient(here.gradient());
-        self.norm_gz = norm(&factors.gradient[..factors.nullity()]);
-        let norm_gf = norm(&factors.gradient[..factors.free()]);
-        let rows = Rows { linear: &cx.problem.linear, nonlinear: here.jacobian() };
-        let residual = self.estimate_multipliers(rows, here.gradient());
-        let is_feasible = feasibility.holds(here, cx.problem, cx.settings);
-        let is_on = |i: usize| self.multipliers[i] == 0.0 || self.gap(i) <= self.qp.tolerance[i];
-        *measures = Measures {
-            objective: here.f(),
-            norm_x: norm(&here.x),
-            violation: cx.problem.violation(here.c()),
-            is_feasible,
-            is_on_constraints: is_feasible && (0..self.multipliers.len()).all(is_on),
-            residual,
-            norm_gf,
-            is_level: max_abs(here.gradient()) == 0.0,
-            length: norm(self.qp.p()),
-            curvature,
-            steepest: progress.steepest(),
-            last_change: progress.last_change(),
-            derivatives: match (here.is_estimated(), cx.evaluated.is_central) {
-                (false, _) => Derivatives::Supplied,
-                (true, false) => Derivatives::Forward,
-                (true, true) => Derivatives::Central,
-            },
-        };
-        iterates.note_best(&self.qp.states, &self.multipliers, cx);
-        if measures.needs_central_differences(cx.settings.into()) {
-            Next::Refine
-        } else {
-            Next::Aim
-        }
-    }
-
-    /// Least-squares multipliers leave the least of `g`, unless some have to be dropped for their
-    /// sign. Returns the norm of what is left.
-    fn estimate_multipliers(&mut self, rows: Rows, g: &[f64]) -> f64 {
-        let Self { qp, multipliers, work, .. } = self;
-        qp.estimate_multipliers(rows, multipliers);
-        let were_wrong = State::clear_wrong_signs(&qp.states, multipliers);
-        let other = were_wrong.then(|| rows.residual(g, &qp.multipliers, work));
-        let residual = rows.residual(g, multipliers, work);
-        let Some(other) = other.filter(|&other| other < residual) else { return residual };
-        multipliers.copy_from_slice(&qp.multipliers);
-        other
-    }
-
     /// How far constraint `i` of the working set is from the bound at which it is held.
     pub fn gap(&self, i: usize) -> f64 {
         match self.qp.states[i] {
@@ -213,12 +210,21 @@ impl Model {
         let (old, new) = (&iterates.here, &iterates.trial);
         let multipliers = &self.qp.multipliers[cx.problem.first_nonlinear()..];
         let curvature = self.quasi_newton.observe(old, new, multipliers);
+        let (noise, accuracy) = (step.noise, cx.settings.optimality_tolerance.sqrt());
+        self.evidence.note_step(
+            [old, new],
+            self.quasi_newton.observed(),
+            multipliers,
+            noise,
+            accuracy,
+        );
         let is_modified = self.quasi_newton.update(&mut self.qp.factors, cx.settings.scale_hessian);
         cx.journal.note_update(is_modified, recondition(&mut self.qp.factors));
         progress.note_step(step, (old.f(), new.f()), curvature, cx.settings);
-        let limit = cx.settings.infinite_step_size;
-        let is_unbounded = is_running_away(step.length, max_abs(&new.x), new.f(), limit)
-            && is_roughly_feasible(new, cx.problem, cx.settings);
+        let (limit, units) = (cx.settings.infinite_step_size, cx.evaluated.units);
+        let (distance, objective) = (units.length(&new.x), new.f() * units.of_objective());
+        let is_unbounded = is_running_away(step.length, distance, objective, limit)
+            && is_roughly_feasible(new, cx);
         iterates.advance();
         if is_unbounded { Next::Fail(Failure::Unbounded) } else { Next::Iterate }
     }

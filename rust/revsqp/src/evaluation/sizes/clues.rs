@@ -1,0 +1,94 @@
+//! What the bounds, the values and the derivatives say of sizes.
+
+use crate::evaluation::{Noise, Point};
+use crate::linalg::{Columns, abs_dot, dot};
+use crate::problem::Problem;
+use crate::units::Units;
+
+/// What rounding leaves of a linear row that is on its bound.
+const ROUNDING: f64 = 1e-14;
+/// A value means something if it is this many times its error.
+const CLEAR: f64 = 1e3;
+/// What a forward difference can make of a slope that is zero.
+const BIAS: f64 = 1e-6;
+
+/// What is known, all in the method's present units.
+#[derive(Clone, Copy)]
+pub(crate) struct Clues<'a> {
+    pub problem: &'a Problem,
+    pub units: &'a Units,
+    pub x: &'a [f64],
+    /// The functions at `x`, once they have been evaluated.
+    pub point: Option<&'a Point>,
+    /// The error measured in the functions.
+    pub noise: Option<&'a Noise>,
+    /// Steps have been taken.
+    pub has_moved: bool,
+    /// The method is about to give up.
+    pub is_stuck: bool,
+    /// The caller has given the sizes of the variables.
+    pub are_variables_given: bool,
+    /// The caller has set the tolerance of the linear rows, which is the same for all.
+    pub are_linear_rows_given: bool,
+}
+
+impl Clues<'_> {
+    /// The gradient of each row and of the objective, with its place in [`Units`] and its distance
+    /// from its nearer bound. That of the objective is its value.
+    pub(super) fn rows(&self) -> impl Iterator<Item = (usize, &[f64], f64)> {
+        let (problem, n, first) = (self.problem, self.x.len(), self.problem.first_nonlinear());
+        let distance = move |i: usize, value: f64| match problem.lower.get(i) {
+            Some(lower) => (value - lower).abs().min((problem.upper[i] - value).abs()),
+            None => value.abs(),
+        };
+        let linear = (n..first).map(move |i| {
+            let a = problem.linear.col(i - n);
+            let distance = distance(i, dot(a, self.x));
+            (i, a, if distance * self.units.of(i) > ROUNDING { distance } else { 0.0 })
+        });
+        let functions = self.point.into_iter().flat_map(move |point| {
+            let values = (first..).zip(&point.values);
+            values.map(move |(i, &value)| {
+                let distance = distance(i, value);
+                (
+                    i,
+                    point.derivatives.col(i - first),
+                    if distance > CLEAR * self.error(i) { distance } else { 0.0 },
+                )
+            })
+        });
+        linear.chain(functions).filter(|(.., distance)| distance.is_finite())
+    }
+
+    /// The largest magnitude that the bounds allow variable `j`.
+    pub(super) fn room(&self, j: usize) -> f64 {
+        self.problem.lower[j].abs().max(self.problem.upper[j].abs())
+    }
+
+    /// The error measured in row `i`, or in the objective.
+    fn error(&self, i: usize) -> f64 {
+        let function = i.checked_sub(self.problem.first_nonlinear()).zip(self.noise);
+        function.map_or(0.0, |(k, noise)| noise.level(k)) / self.units.of(i)
+    }
+
+    /// Lowers each `reach` to the move that would change some function by as much as its terms.
+    pub(super) fn shorten(&self, reach: &mut [f64], sizes: &[f64]) {
+        let (units, is_estimated) = (self.units, self.point.is_some_and(Point::is_estimated));
+        for (i, a, distance) in self.rows() {
+            let terms = abs_dot(a, sizes).max(distance);
+            if terms <= 10.0 * CLEAR * self.error(i) {
+                continue;
+            }
+            // A row that is zero but for an error must not make a variable at zero look tiny.
+            let is_rounding = terms * units.of(i) < CLEAR * ROUNDING;
+            let is_biased = is_estimated && distance == 0.0 && i >= self.problem.first_nonlinear();
+            for (j, reach) in reach.iter_mut().enumerate() {
+                let is_ordinary = a[j].abs() * units.of(i) > BIAS * units.of(j);
+                let is_bias = is_biased && terms * units.of(j) < BIAS * a[j].abs();
+                if sizes[j] > 0.0 || !(is_rounding && is_ordinary || is_bias) {
+                    *reach = reach.min(terms / a[j].abs());
+                }
+            }
+        }
+    }
+}

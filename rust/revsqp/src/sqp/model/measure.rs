@@ -1,0 +1,126 @@
+//! Measuring an iterate against the working set of the QP just solved.
+
+use super::Model;
+use crate::evaluation::Point;
+use crate::linalg::{max_abs, norm};
+use crate::problem::State;
+use crate::qp::Rows;
+use crate::sqp::Context;
+use crate::sqp::evidence::relative_length;
+use crate::sqp::feasibility::Feasibility;
+use crate::sqp::iterates::Iterates;
+use crate::sqp::next::Next;
+use crate::sqp::progress::Progress;
+use crate::sqp::termination::{Derivatives, Measures};
+
+/// A relative step this short changes only the last four digits of `x`.
+const ROUNDING_STEP: f64 = 1e-12;
+/// A constraint counts as met if reaching it would gain only this share of the objective's scale.
+const IDLE_SLACK: f64 = 1e-11;
+
+impl Model {
+    pub fn measure(
+        &mut self,
+        measures: &mut Measures,
+        iterates: &mut Iterates,
+        feasibility: &Feasibility,
+        progress: &Progress,
+        cx: &Context,
+    ) -> Next {
+        let (here, tolerances) = (&iterates.here, cx.settings.into());
+        *measures = self.measures(here, feasibility.holds(here, cx), progress, cx);
+        let idle = cx.settings.optimality_tolerance.min(IDLE_SLACK) * measures.scale();
+        measures.is_on_constraints = measures.is_feasible && measures.slack_gain <= idle;
+        self.evidence.note_residual(&self.work);
+        if measures.is_near_end(tolerances) {
+            self.weigh(measures, here, cx);
+        }
+        iterates.note_best(&self.qp.states, &self.multipliers, cx);
+        if measures.needs_central_differences(tolerances) { Next::Refine } else { Next::Aim }
+    }
+
+    /// Leaves the KKT residual in `work`.
+    fn measures(
+        &mut self,
+        here: &Point,
+        is_feasible: bool,
+        progress: &Progress,
+        cx: &Context,
+    ) -> Measures {
+        let (g, units, curvature) = (here.gradient(), cx.evaluated.units, self.qp.curvature());
+        let factors = &mut self.qp.factors;
+        factors.set_gradient(g);
+        self.norm_gz = norm(&factors.gradient[..factors.nullity()]);
+        let norm_gf = norm(&factors.gradient[..factors.free()]);
+        let rows = Rows { linear: &cx.problem.linear, nonlinear: here.jacobian() };
+        let residual = self.estimate_multipliers(rows, g);
+        let active = self.multipliers.iter().enumerate().filter(|(_, lambda)| **lambda != 0.0);
+        let slack = |i: usize| (self.gap(i) - self.qp.tolerance[i]).max(0.0);
+        let (p, size) = (self.qp.p(), |j: usize| here.x[j].abs() + units.of(j).recip().min(1.0));
+        Measures {
+            objective: here.f(),
+            norm_x: norm(&here.x),
+            violation: cx.problem.violation(here.c()),
+            is_feasible,
+            is_on_constraints: false,
+            slack_gain: active.map(|(i, lambda)| lambda.abs() * slack(i)).sum(),
+            nullity: self.qp.factors.nullity(),
+            is_curved: self.row_multipliers(here).iter().any(|&lambda| lambda != 0.0),
+            residual,
+            users_residual: match units.is_identity() {
+                true => 0.0,
+                false => units.slope(&self.work) / units.slope(g).max(1.0),
+            },
+            unexplained: f64::INFINITY,
+            norm_gf,
+            is_level: max_abs(g) == 0.0,
+            length: norm(p),
+            relative_length: relative_length(p, &here.x),
+            is_rounding: (0..p.len()).all(|j| p[j].abs() <= ROUNDING_STEP * size(j)),
+            curvature,
+            steepest: progress.steepest(),
+            stiffest: self.evidence.stiffest(),
+            span: progress.span(here.f()),
+            unit: units.of_objective().recip(),
+            last_change: progress.last_change(),
+            last_length: progress.last_length(),
+            is_consistent: self.evidence.is_consistent(),
+            derivatives: match (here.is_estimated(), cx.evaluated.is_central) {
+                (false, _) => Derivatives::Supplied,
+                (true, false) => Derivatives::Forward,
+                (true, true) => Derivatives::Central,
+            },
+            is_interval_given: cx.settings.difference_interval.is_some(),
+            noise: self.noise(here, cx),
+            objective_noise: cx.error(here, here.m()),
+            is_noisy: cx.is_noisy(),
+        }
+    }
+
+    /// Sets the residual against the evidence of the steps.
+    fn weigh(&mut self, measures: &mut Measures, here: &Point, cx: &Context) {
+        let (rows, n) =
+            (Rows { linear: &cx.problem.linear, nonlinear: here.jacobian() }, here.x.len());
+        let active = self.multipliers[n..].iter().enumerate().filter(|(_, lambda)| **lambda != 0.0);
+        measures.unexplained = self.evidence.weigh(
+            here,
+            active.map(|(k, lambda)| (*lambda, rows.row(k))),
+            measures.blur(),
+        );
+    }
+
+    /// Least-squares multipliers leave the least of `g`, unless some have to be dropped for their
+    /// sign. Returns the norm of what is left.
+    fn estimate_multipliers(&mut self, rows: Rows, g: &[f64]) -> f64 {
+        let Self { qp, multipliers, work, .. } = self;
+        qp.estimate_multipliers(rows, multipliers);
+        let were_wrong = State::clear_wrong_signs(&qp.states, multipliers);
+        let other = were_wrong.then(|| rows.residual(g, &qp.multipliers, work));
+        let residual = rows.residual(g, multipliers, work);
+        if !other.is_some_and(|other| other < residual) {
+            return residual;
+        }
+        multipliers.copy_from_slice(&qp.multipliers);
+        rows.residual(g, multipliers, work)
+    }
+}

@@ -1,0 +1,115 @@
+//! What the model says of points beside the iterate, and what it learns from them.
+
+use super::Model;
+use crate::evaluation::Point;
+use crate::linalg::{all_finite, axpy, dot, excess};
+use crate::problem::State;
+use crate::qp::Rows;
+use crate::sqp::Context;
+use crate::sqp::iterates::Iterates;
+
+/// A constraint this far off is not one that the iterate is on, however small its multiplier.
+const DISTANT: f64 = 1e-6;
+
+impl Model {
+    /// Lets go of the constraints that the QP's step would reach but the iterate is not on, so that
+    /// a measurement covers every direction in which it is free to move.
+    pub fn release_distant(&mut self, here: &Point, cx: &Context) {
+        let rows = Rows { linear: &cx.problem.linear, nonlinear: here.jacobian() };
+        let (noise, mut has_changed) = (self.noise(here, cx), false);
+        for i in 0..self.multipliers.len() {
+            let gap = self.gap(i) - self.qp.tolerance[i];
+            if self.qp.states[i] != State::Equality
+                && gap > 0.0
+                && (gap > DISTANT || gap * self.multipliers[i].abs() > noise)
+            {
+                self.qp.release(rows, i);
+                has_changed = true;
+            }
+        }
+        if has_changed {
+            self.qp.factors.set_gradient(here.gradient());
+            self.qp.estimate_multipliers(rows, &mut self.multipliers);
+        }
+    }
+
+    /// Makes row `k` of `R` agree with the gradients at `probe`. Returns the curvature found.
+    pub fn replace_row(&mut self, k: usize, here: &Point, probe: &Point) -> f64 {
+        let first = self.multipliers.len() - here.m();
+        self.quasi_newton.observe(here, probe, &self.multipliers[first..]);
+        self.quasi_newton.replace_row(&mut self.qp.factors, k)
+    }
+
+    pub fn has_curved_constraints(&self, at: &Point) -> bool {
+        self.qp.states[self.multipliers.len() - at.m()..].iter().any(|state| state.is_active())
+    }
+
+    /// A bound on the error in the Lagrangian.
+    pub fn noise(&self, at: &Point, cx: &Context) -> f64 {
+        let rows =
+            self.row_multipliers(at).iter().enumerate().filter(|(_, lambda)| **lambda != 0.0);
+        rows.fold(cx.error(at, at.m()), |sum, (i, lambda)| sum + lambda.abs() * cx.error(at, i))
+    }
+
+    /// How much higher the Lagrangian is at the trial point than at the iterate.
+    pub fn rise(&self, iterates: &Iterates) -> f64 {
+        let (Iterates { here, trial, .. }, multipliers) =
+            (iterates, self.row_multipliers(&iterates.here));
+        let rows = multipliers.iter().zip(trial.c().iter().zip(here.c()));
+        let rise = rows
+            .fold(trial.f() - here.f(), |rise, (lambda, (to, from))| rise - lambda * (to - from));
+        if rise.is_finite() { rise } else { f64::NAN }
+    }
+
+    /// Whether the trial point violates no nonlinear row outside the working set by more than the iterate.
+    pub fn keeps_free_rows(&self, iterates: &Iterates, cx: &Context) -> bool {
+        let (first, (lower, upper)) = (cx.problem.first_nonlinear(), cx.problem.nonlinear_bounds());
+        let is_kept = |k: usize| {
+            excess(iterates.trial.values[k], lower[k], upper[k]).abs()
+                <= self.qp.tolerance[first + k]
+        };
+        (0..lower.len())
+            .all(|k| self.qp.states[first + k].is_active() || lower[k] == upper[k] || is_kept(k))
+    }
+
+    /// `out` = the change in the gradient of the Lagrangian.
+    pub fn gradient_change(&mut self, here: &Point, there: &Point, out: &mut [f64]) {
+        let first = self.multipliers.len() - here.m();
+        self.quasi_newton.observe(here, there, &self.multipliers[first..]);
+        out.copy_from_slice(self.quasi_newton.observed().1);
+    }
+
+    /// `v = Z Z' v`.
+    pub fn project(&mut self, v: &mut [f64]) {
+        let factors = &mut self.qp.factors;
+        factors.transform(v, &mut self.work);
+        factors.combine(0, &self.work[..factors.nullity()], v);
+    }
+
+    /// Makes a move keep to the rows of the working set. It may leave the bounds that are held.
+    pub fn keep_to_rows(
+        &mut self,
+        direction: &mut [f64],
+        work: &mut [f64],
+        here: &Point,
+        cx: &Context,
+    ) {
+        let (rows, n) =
+            (Rows { linear: &cx.problem.linear, nonlinear: here.jacobian() }, direction.len());
+        self.qp.range_step(|i| dot(rows.row(i - n), direction), work);
+        axpy(-1.0, work, direction);
+    }
+
+    /// Changes the gradient so that it has these slopes along the directions `Z Rz⁻¹ e_k`.
+    pub fn correct_gradient(&mut self, slopes: &mut [f64], here: &mut Point) {
+        let (factors, nullity) = (&mut self.qp.factors, slopes.len());
+        factors.transform(here.gradient(), &mut self.work);
+        self.work.iter_mut().for_each(|g| *g = -*g);
+        factors.r.add_transposed_product(1.0, slopes, &mut self.work);
+        slopes.copy_from_slice(&self.work[..nullity]);
+        factors.combine(0, slopes, &mut self.work);
+        if all_finite(&self.work) {
+            axpy(1.0, &self.work, here.gradient_mut());
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! Points beside the iterate that keep to every constraint which the working set does not hold.
+
+use super::Context;
+use super::iterates::Iterates;
+use super::linear::is_admissible;
+use crate::linalg::{Columns, clip, dot, norm};
+use crate::problem::State;
+
+/// A step may cross a bound by this share of its length, which is only the rounding of `Z`.
+const OVERSTEP: f64 = 1e-8;
+
+/// Puts the trial point at `x + step direction`. Returns whether it may be evaluated there.
+pub(super) fn place(direction: &[f64], step: f64, iterates: &mut Iterates, cx: &Context) -> bool {
+    let (Iterates { here, trial, .. }, problem) = (iterates, cx.problem);
+    let length = step.abs() * norm(direction);
+    let mut is_inside = true;
+    for (j, x) in trial.x.iter_mut().enumerate() {
+        let free = here.x[j] + step * direction[j];
+        *x = clip(free, problem.lower[j], problem.upper[j]);
+        is_inside &= (*x - free).abs() <= OVERSTEP * length;
+    }
+    is_inside && trial.x != here.x && is_admissible(&trial.x, problem, cx.settings)
+}
+
+/// The longest step along `sign direction` that crosses no free bound, row or linearised row.
+pub(super) fn room(
+    direction: &[f64],
+    sign: f64,
+    states: &[State],
+    iterates: &Iterates,
+    cx: &Context,
+) -> f64 {
+    let (here, problem) = (&iterates.here, cx.problem);
+    let (n, first, length) = (here.x.len(), problem.first_nonlinear(), norm(direction));
+    let reach = |i: usize| {
+        let (value, rate, size) = if i < n {
+            (here.x[i], direction[i], 1.0)
+        } else {
+            let normal =
+                if i < first { problem.linear.col(i - n) } else { here.derivatives.col(i - first) };
+            let value = if i < first { dot(normal, &here.x) } else { here.values[i - first] };
+            (value, dot(normal, direction), norm(normal))
+        };
+        let slack =
+            if sign * rate > 0.0 { problem.upper[i] - value } else { value - problem.lower[i] };
+        if rate.abs() <= OVERSTEP * size * length {
+            f64::INFINITY
+        } else {
+            slack.max(0.0) / rate.abs()
+        }
+    };
+    (0..states.len())
+        .filter(|&i| i < n || !states[i].is_active())
+        .map(reach)
+        .fold(f64::INFINITY, f64::min)
+}
