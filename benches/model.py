@@ -10,6 +10,7 @@ from scipy.optimize import nnls
 
 Array = NDArray[np.float64]
 Function = Callable[[Array], Array]
+ACCURACY = 1e-5
 
 
 @dataclass(slots=True)
@@ -50,14 +51,16 @@ class Quality(NamedTuple):
     def gap(self, best: float) -> float:
         return (self.f - best) / max(1.0, abs(best))
 
-    def is_best(self, best: float) -> bool:
-        return self.violation <= 1e-6 and self.gap(best) <= 1e-5
+    def is_best(self, best: float, accuracy: float = ACCURACY) -> bool:
+        return self.violation <= accuracy / 10 and self.gap(best) <= accuracy
 
-    def is_solution(self, best: float) -> bool:
-        return self.is_best(best) or (self.violation <= 1e-6 and self.kkt <= 1e-5)
+    def is_solution(self, best: float, accuracy: float = ACCURACY) -> bool:
+        is_stationary = self.violation <= accuracy / 10 and self.kkt <= accuracy
+        return is_stationary or self.is_best(best, accuracy)
 
-    def is_clearly_wrong(self, best: float) -> bool:
-        return self.violation > 1e-4 or (self.kkt > 1e-3 and self.gap(best) > 1e-3)
+    def is_clearly_wrong(self, best: float, accuracy: float = ACCURACY) -> bool:
+        wrong = max(1e-3, 10 * accuracy)
+        return self.violation > wrong / 10 or (self.kkt > wrong and self.gap(best) > wrong)
 
 
 def judge(model: Model, x: Array) -> Quality:
@@ -71,7 +74,7 @@ def judge(model: Model, x: Array) -> Quality:
     violation, is_near = max(0.0, -float(relative.min())), relative < 1e-3
     gradient, normals = model.grad(x), np.vstack((np.eye(len(x)), model.a, model.jac(x)))
     normals = np.vstack((normals, -normals))[is_near]
-    if violation > 1e-4 or not (np.isfinite(gradient).all() and np.isfinite(normals).all()):
+    if violation > 1e-3 or not (np.isfinite(gradient).all() and np.isfinite(normals).all()):
         return Quality(f, violation)
     residual = size = float(np.linalg.norm(gradient))
     if len(normals):

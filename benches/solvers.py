@@ -1,6 +1,7 @@
 """Each solver behind one call, which returns its point, whether it claims success, and its status.
 
-All get 1000 iterations, and are told which rows are linear if they have a way to hear it.
+revsqp has its default options, and the others get 1000 iterations unless they are named default.
+All are told which rows are linear if they have a way to hear it.
 """
 
 import contextlib
@@ -32,7 +33,6 @@ def run_revsqp(model: Model, exact: bool = True) -> Outcome:
         jac=model.grad if exact else None,
         bounds=revsqp.Bounds(lower[:n], upper[:n]),
         constraints=constraints,
-        options={"major_iteration_limit": ITERATIONS},
     )
     return result.x, result.success, str(int(result.status))
 
@@ -65,7 +65,7 @@ def _standard_rows(model: Model) -> Iterator[tuple[str, int, Function, Function]
             )
 
 
-def run_slsqp(model: Model, exact: bool = True, ftol: float = 1e-10) -> Outcome:
+def run_slsqp(model: Model, exact: bool = True, is_tight: bool = True) -> Outcome:
     n = len(model.x0)
     result = optimize.minimize(
         model.f,
@@ -77,7 +77,7 @@ def run_slsqp(model: Model, exact: bool = True, ftol: float = 1e-10) -> Outcome:
             {"type": kind, "fun": fun, "jac": jac if exact else None}
             for kind, _, fun, jac in _standard_rows(model)
         ],
-        options={"maxiter": ITERATIONS, "ftol": ftol},
+        options={"maxiter": ITERATIONS, "ftol": 1e-10} if is_tight else None,
     )
     return result.x, bool(result.success), str(result.status)
 
@@ -200,11 +200,12 @@ def run_uno(model: Model) -> Outcome:
 SOLVERS: dict[str, Callable[[Model], Outcome]] = {
     "revsqp": run_revsqp,
     "slsqp": run_slsqp,
-    "slsqp-default": partial(run_slsqp, ftol=1e-6),
+    "slsqp-default": partial(run_slsqp, is_tight=False),
     "nlopt": run_nlopt,
     "uno": run_uno,
     "ipopt": run_ipopt,
     "ipopt-hessian": run_ipopt_hessian,
     "revsqp-differences": partial(run_revsqp, exact=False),
     "slsqp-differences": partial(run_slsqp, exact=False),
+    "slsqp-default-differences": partial(run_slsqp, exact=False, is_tight=False),
 }

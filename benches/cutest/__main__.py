@@ -1,43 +1,70 @@
-"""Runs solvers on 775 CUTEst problems, and prints the table of docs/benchmarks.md."""
+"""Runs solvers on 775 CUTEst problems, and prints the tables of docs/benchmarks.md."""
 
 import argparse
 import pickle
 import re
 import warnings
+from collections.abc import Iterable, Iterator
 from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 
+from ..model import ACCURACY
 from ..solvers import SOLVERS
-from .runs import CACHE, Run, best_known, build, run_all
+from .conditions import CONDITIONS
+from .runs import CACHE, Run, best_known, build, run_all, variables
 
 Runs = dict[str, Run]
 PROFILED = ("revsqp", "slsqp", "nlopt", "uno", "ipopt")
 
 
-def solved(runs: Runs, best: dict[str, float]) -> set[str]:
-    return {
-        name for name, run in runs.items() if run.claimed and run.quality.is_solution(best[name])
-    }
+def solved(runs: Runs, best: dict[str, float], accuracy: float = ACCURACY) -> set[str]:
+    """Only the problems with a known feasible point count."""
+    claims = {k: run.quality for k, run in runs.items() if run.claimed and np.isfinite(best[k])}
+    return {k for k, quality in claims.items() if quality.is_solution(best[k], accuracy)}
 
 
-def row(runs: Runs, base: Runs, best: dict[str, float]) -> dict[str, object]:
+def row(
+    runs: Runs, base: Runs, best: dict[str, float], accuracy: float = ACCURACY
+) -> dict[str, object]:
     def ratio(field: str) -> str:
         pairs = [(getattr(runs[k], field), getattr(base[k], field)) for k in shared]
         logs = [np.log(ours / theirs) for ours, theirs in pairs if ours and theirs]
         return f"{np.exp(np.mean(logs)):.2f}" if logs else "-"
 
-    shared = solved(runs, best) & solved(base, best)
+    shared = solved(runs, best, accuracy) & solved(base, best, accuracy)
+    claims = [(run.quality, best[name]) for name, run in runs.items() if run.claimed]
     return {
-        "Solved": len(solved(runs, best)),
-        "Best": sum(run.quality.is_best(best[name]) for name, run in runs.items()),
-        "False": sum(r.claimed and r.quality.is_clearly_wrong(best[k]) for k, r in runs.items()),
+        "Solved": len(solved(runs, best, accuracy)),
+        "Best": sum(run.quality.is_best(best[name], accuracy) for name, run in runs.items()),
+        "False": sum(quality.is_clearly_wrong(least, accuracy) for quality, least in claims),
         "Outside": sum(run.went_outside for run in runs.values()),
         "Died": sum(run.status == "died" for run in runs.values()),
         "Values": ratio("values"),
         "Derivatives": ratio("derivatives"),
     }
+
+
+def print_table(rows: Iterable[dict[str, object]]) -> None:
+    for k, cells in enumerate(rows):
+        if k == 0:
+            print(f"| {' | '.join(cells)} |\n{'|---' * len(cells)}|")
+        print(f"| {' | '.join(map(str, cells.values()))} |", flush=True)
+
+
+def under_conditions(best: dict[str, float], seed: int) -> Iterator[dict[str, object]]:
+    """revsqp beside SLSQP, both with their default options."""
+    sizes = {name: variables(name) for name, value in best.items() if np.isfinite(value)}
+    for title, (_, has_derivatives, most, accuracy) in CONDITIONS.items():
+        names = [name for name, size in sizes.items() if size <= most]
+        ours, theirs = (
+            dict(run_all(solver + ("" if has_derivatives else "-differences"), names, title, seed))
+            for solver in ("revsqp", "slsqp-default")
+        )
+        rows = [row(runs, theirs, best, accuracy) for runs in (ours, theirs)]
+        pairs = {key: f"{rows[0][key]} / {rows[1][key]}" for key in ("Solved", "False", "Died")}
+        yield {"Condition": title, "Problems": len(names), **pairs, "Values": rows[0]["Values"]}
 
 
 def plot_profile(results: dict[str, Runs], best: dict[str, float], path: Path) -> None:
@@ -73,12 +100,16 @@ def main() -> None:
     parser.add_argument("--reuse", action="store_true", help="take the peers' runs from the cache")
     parser.add_argument("--failures", action="store_true", help="list the first solver's failures")
     parser.add_argument("--profile", type=Path, help="draw the performance profile in this file")
+    parser.add_argument("--conditions", action="store_true", help="try units, noise and rounding")
+    parser.add_argument("--seed", type=int, default=0, help="of those units and that noise")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     best = {name: value for name, value in best_known().items() if re.search(args.only, name)}
     build("HS71")
     with get_context("fork").Pool() as pool:
         pool.map(build, best, chunksize=1)
+    if args.conditions:
+        return print_table(under_conditions(best, args.seed))
 
     results: dict[str, Runs] = {}
     for solver in args.solvers:
@@ -89,12 +120,10 @@ def main() -> None:
         path.write_bytes(pickle.dumps(runs))
         results[solver] = {name: runs[name] for name in best}
 
-    for k, (solver, runs) in enumerate(results.items()):
-        base = results.get("slsqp-differences" if solver.endswith("differences") else "slsqp", {})
-        cells = {"Solver": solver} | row(runs, base, best)
-        if k == 0:
-            print(f"| {' | '.join(cells)} |\n{'|---' * len(cells)}|")
-        print(f"| {' | '.join(map(str, cells.values()))} |")
+    def base(solver: str) -> Runs:
+        return results.get("slsqp-differences" if solver.endswith("differences") else "slsqp", {})
+
+    print_table({"Solver": name} | row(runs, base(name), best) for name, runs in results.items())
     if ours := results.get("revsqp"):
         open_ones = [ours[name] for name, value in best.items() if np.isnan(value)]
         said = sum(run.status in ("2", "3") for run in open_ones)

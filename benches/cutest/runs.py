@@ -5,6 +5,7 @@ import os
 import pickle
 import signal
 import tempfile
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +15,7 @@ import numpy as np
 from ..model import Array, Model, Quality, judge
 from ..solvers import SOLVERS
 from . import tape
+from .conditions import CONDITIONS
 from .trace import trace
 
 CACHE = Path(__file__).parent.parent / ".cache"
@@ -44,12 +46,18 @@ def build(name: str) -> None:
         partial.replace(path)
 
 
+def variables(name: str) -> int:
+    return len(load(name).x0)
+
+
 def load(name: str) -> Model:
     with np.load(CACHE / f"{name}.npz") as data:
         return tape.model(dict(data))
 
 
-def _run(solver: str, model: Model) -> Run:
+def _run(solver: str, name: str, condition: str, seed: int) -> Run:
+    truth, rng = load(name), np.random.default_rng([seed, zlib.crc32(name.encode())])
+    model, true_x = CONDITIONS[condition].disguise(truth, rng)
     n, values, derivatives, outside = len(model.x0), set(), set(), []
 
     def note(points: set[bytes], x: Array) -> None:
@@ -61,10 +69,13 @@ def _run(solver: str, model: Model) -> Run:
     watched = model.watched(lambda _, x: note(values, x), lambda _, x: note(derivatives, x))
     x, claimed, status = SOLVERS[solver](watched)
     signal.alarm(12 * SECONDS)
-    return Run(status, claimed, judge(model, x), len(values), len(derivatives), bool(outside))
+    quality = judge(truth, true_x(x))
+    return Run(status, claimed, quality, len(values), len(derivatives), bool(outside))
 
 
-def run_all(solver: str, names: list[str]) -> Iterator[tuple[str, Run]]:
+def run_all(
+    solver: str, names: list[str], condition: str = "defaults", seed: int = 0
+) -> Iterator[tuple[str, Run]]:
     """A process for each run, so that a crash or a hang costs only that run."""
     waiting, running = list(names), {}
     # Imports and compilation are then inherited, and count against no run's time.
@@ -74,7 +85,7 @@ def run_all(solver: str, names: list[str]) -> Iterator[tuple[str, Run]]:
             name, out = waiting.pop(), tempfile.TemporaryFile()  # noqa: SIM115
             if (pid := os.fork()) == 0:
                 try:
-                    pickle.dump(_run(solver, load(name)), out)
+                    pickle.dump(_run(solver, name, condition, seed), out)
                     out.flush()
                     os._exit(0)
                 finally:
