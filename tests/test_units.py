@@ -81,6 +81,19 @@ def test_a_modulus_in_pascals(is_exact):
     assert result.x == approx([2.1e11], rel=1e-5)
 
 
+@pytest.mark.parametrize("n", [5, 6, 7, 8])
+def test_variables_that_shrink_to_very_different_sizes(n):
+    # The least relative entropy is at the prior, normalised.
+    prior = np.logspace(0, -12, n)
+    total = {"type": "eq", "fun": lambda p: p.sum() - 1}
+    start = np.full(n, 1 / n)
+    result = minimize(
+        lambda p: p @ np.log(p / prior), start, bounds=Bounds(0, 1), constraints=total
+    )
+    assert result.success
+    assert result.fun == approx(-np.log(prior.sum()), abs=1e-7)
+
+
 def test_the_result_and_the_history_are_in_the_users_units():
     units = np.array([1e6, 1e-5, 1, 1e3])
     problem = hs71(units, np.array([1, 1e5, 1e-4]), 1e7)
@@ -126,6 +139,16 @@ def test_typical_sizes_serve_where_a_start_at_zero_shows_none():
     ):
         assert result.success
         assert result.x / sizes == approx([1, 2], abs=1e-4)
+
+
+@given(st.floats(-9, 0), st.floats(1, 9), st.booleans())
+def test_a_size_that_is_far_too_small_makes_no_false_success(power, start, is_exact):
+    def fun(x):
+        return 1 + (x[0] - 1) ** 2 + (x[1] - 1) ** 2 + (x[0] - x[1]) ** 2
+
+    jac = complex_step(fun) if is_exact else None
+    result = minimize(fun, [start, 0], jac=jac, x_scale=[1, 10**power])
+    assert not result.success or result.fun == approx(1, abs=1e-6)
 
 
 @pytest.mark.parametrize("sizes", [[1], [1, 0], [1, -1], [1, np.nan], INF, "large"])

@@ -25,6 +25,8 @@ pub(super) struct Evidence {
     /// The KKT residual, and the size of the terms that it is the sum of.
     residual: Vec<f64>,
     terms: Vec<f64>,
+    /// The largest that each element of the gradient or of the residual has been.
+    peaks: Vec<f64>,
     /// The relative length of a step whose residual has yet to be seen.
     fresh_step: Option<f64>,
     /// The last step that was long enough to show a pattern, and its relative length.
@@ -51,6 +53,7 @@ impl Evidence {
             last_stiffness: zeros(),
             residual: zeros(),
             terms: zeros(),
+            peaks: zeros(),
             fresh_step: None,
             pattern: zeros(),
             pattern_length: 0.0,
@@ -62,8 +65,8 @@ impl Evidence {
     }
 
     pub fn fits(&self, n: usize) -> bool {
-        let Self { stiffness, last_stiffness, residual, terms, pattern, first_x, .. } = self;
-        all_sized(n, &[stiffness, last_stiffness, residual, terms, pattern, first_x])
+        let Self { stiffness, last_stiffness, residual, terms, peaks, pattern, first_x, .. } = self;
+        all_sized(n, &[stiffness, last_stiffness, residual, terms, peaks, pattern, first_x])
     }
 
     /// Takes an earlier solve's word for the curvature. `factor` is its `R`, by rows.
@@ -80,7 +83,9 @@ impl Evidence {
     }
 
     pub fn rescale(&mut self, change: &Units) {
-        for slopes in [&mut self.stiffness, &mut self.last_stiffness, &mut self.residual] {
+        for slopes in
+            [&mut self.stiffness, &mut self.last_stiffness, &mut self.residual, &mut self.peaks]
+        {
             change.scale_multipliers(slopes);
         }
         change.scale_values(&mut self.pattern);
@@ -140,7 +145,10 @@ impl Evidence {
     }
 
     /// Takes the KKT residual at a new iterate.
-    pub fn note_residual(&mut self, residual: &[f64]) {
+    pub fn note_residual(&mut self, residual: &[f64], gradient: &[f64]) {
+        for (peak, (r, g)) in self.peaks.iter_mut().zip(residual.iter().zip(gradient)) {
+            *peak = larger(larger(*peak, r.abs()), g.abs());
+        }
         if let Some(length) = self.fresh_step.take() {
             for (stiffness, (old, new)) in
                 self.stiffness.iter_mut().zip(self.residual.iter().zip(residual))
@@ -171,6 +179,17 @@ impl Evidence {
             if excess > 0.0 { excess / (self.stiffness[j] + self.terms[j]) } else { 0.0 }
         };
         (0..self.terms.len()).map(share).fold(0.0, f64::max)
+    }
+
+    /// Whether some element of the residual is above `floor` per relative move, and still this
+    /// `share` of its peak. Steps in other variables can lend stiffness to one that is left behind.
+    pub fn has_laggard(&self, x: &[f64], floor: f64, share: f64) -> bool {
+        let lags = |j: usize| {
+            let residual = self.residual[j].abs();
+            residual * (1.0 + x[j].abs()) > floor
+                && residual > share * self.peaks[j].max(self.terms[j])
+        };
+        !self.is_inherited && (0..x.len()).any(lags)
     }
 
     pub fn residual(&self) -> &[f64] {

@@ -64,6 +64,12 @@ impl Recovery {
             self.distant_stalls >= 2
         };
         match measures.certify_stall(progress.newton(), cx.settings.into()) {
+            // An old level of noise may be far too high for this point.
+            Some(_)
+                if measures.is_noisy && !measures.is_estimated() && self.can_survey(iterates) =>
+            {
+                Next::Survey
+            }
             Some(certificate) => Next::Certified(certificate),
             None if is_doubted && self.can_survey(iterates) => Next::Survey,
             None if measures.is_feasible => Next::Remedy,

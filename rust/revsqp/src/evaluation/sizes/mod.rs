@@ -31,6 +31,8 @@ const PASSES: usize = 4;
 pub(crate) const GROWN: f64 = 1e3;
 const SHRUNK: f64 = 1e-2;
 const ROW_DRIFT: f64 = 1e4;
+/// From this review on, a guess that its variable has come nowhere near is raised.
+const PATIENCE: usize = 3;
 /// A row far from its bounds has a size of at least this share of the distance.
 const DISTANCE: f64 = 0.1;
 
@@ -43,6 +45,7 @@ pub(crate) struct Sizes {
     extent: Vec<f64>,
     /// Which variables were zero at the start, so that their units are only a guess.
     is_guessed: Vec<bool>,
+    reviews: usize,
 }
 
 impl Sizes {
@@ -51,6 +54,7 @@ impl Sizes {
             sizes: vec![1.0; problem.lower.len() + 1],
             reach: vec![0.0; problem.variables()],
             extent: vec![0.0; problem.variables()],
+            reviews: 0,
             is_guessed: vec![false; problem.variables()],
         }
     }
@@ -85,6 +89,7 @@ impl Sizes {
 
     /// Sizes the variables by where they have been. Returns whether they are to change.
     fn learn(&mut self, clues: Clues) -> bool {
+        self.reviews = self.reviews.saturating_add(1);
         let mut is_far = false;
         for (j, (size, extent)) in self.sizes.iter_mut().zip(&self.extent).enumerate() {
             let unit = clues.units.of(j);
@@ -92,6 +97,10 @@ impl Sizes {
             *size = if value > 1.0 { value } else { extent.max(unit.recip()).min(1.0) };
             if clues.is_stuck && self.is_guessed[j] {
                 *size = size.max(unit.recip());
+            }
+            // Too small a guess makes the Hessian overrate the variable, which then never moves.
+            if self.is_guessed[j] && extent < SHRUNK && unit < SHRUNK && self.reviews >= PATIENCE {
+                (*size, is_far) = (size.max(1.0 / SHRUNK), true);
             }
             is_far |= *size > GROWN || *size < SHRUNK;
         }

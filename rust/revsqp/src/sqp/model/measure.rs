@@ -17,6 +17,8 @@ use crate::sqp::termination::{Derivatives, Measures};
 const ROUNDING_STEP: f64 = 1e-12;
 /// A constraint counts as met if reaching it would gain only this share of the objective's scale.
 const IDLE_SLACK: f64 = 1e-11;
+/// An element of the residual must have fallen to this share of its peak.
+const LAGGING: f64 = 2e-2;
 
 impl Model {
     pub fn measure(
@@ -31,7 +33,7 @@ impl Model {
         *measures = self.measures(here, feasibility.holds(here, cx), progress, cx);
         let idle = cx.settings.optimality_tolerance.min(IDLE_SLACK) * measures.scale();
         measures.is_on_constraints = measures.is_feasible && measures.slack_gain <= idle;
-        self.evidence.note_residual(&self.work);
+        self.evidence.note_residual(&self.work, here.gradient());
         if measures.is_near_end(tolerances) {
             self.weigh(measures, here, cx);
         }
@@ -107,6 +109,11 @@ impl Model {
             active.map(|(k, lambda)| (*lambda, rows.row(k))),
             measures.blur(),
         );
+        let floor = measures.blur() + measures.worthwhile_gain(cx.settings.into());
+        let share = LAGGING.max(10.0 * cx.settings.optimality_tolerance.sqrt());
+        if self.evidence.has_laggard(&here.x, floor, share) {
+            measures.unexplained = f64::INFINITY;
+        }
     }
 
     /// Least-squares multipliers leave the least of `g`, unless some have to be dropped for their

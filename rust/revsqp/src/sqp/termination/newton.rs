@@ -64,7 +64,10 @@ impl Measures {
 
     /// What the step along `p` promises, where a merit value is wrong by `noise`.
     pub fn promise(&self, noise: f64, tolerances: Tolerances) -> Promise {
-        let floor = tolerances.precision * self.scale();
+        // A step too short to change any figure that was asked for needs no more than the tolerance.
+        let is_short = self.relative_length <= 1e-2 * tolerances.accuracy();
+        let floor =
+            if is_short { tolerances.optimality } else { tolerances.precision } * self.scale();
         if self.curvature <= 0.01 * noise || self.is_rounding {
             Promise::Nothing
         } else if self.curvature <= 0.3 * noise {
