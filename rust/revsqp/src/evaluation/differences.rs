@@ -142,7 +142,7 @@ impl Differences {
             self.reselect |= settings.given.precision;
         }
         self.sweeps = self.sweeps.saturating_add(1);
-        let is_noisy = (0..self.noise.len()).any(|i| noise.is_noisy(i));
+        let is_noisy = noise.is_any_noisy();
         self.central |= is_noisy;
         let is_automatic = settings.difference_interval.is_none();
         let is_given = self.central && settings.central_difference_interval.is_some();

@@ -142,11 +142,7 @@ impl Solver {
             tolerances: self.tolerances(),
             last_x: last.point.x.clone(),
             unfinished: is_unfinished.then(|| (last.states.to_vec(), last.multipliers.to_vec())),
-            noise: if functions.clone().any(|i| noise.is_noisy(i)) {
-                functions.map(level).collect()
-            } else {
-                Vec::new()
-            },
+            noise: if noise.is_any_noisy() { functions.map(level).collect() } else { Vec::new() },
             without_effect: if status.is_success() {
                 self.method.without_effect().to_vec()
             } else {

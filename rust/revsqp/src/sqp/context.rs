@@ -49,7 +49,7 @@ impl Context<'_, '_> {
 
     /// Whether some function has more error than rounding explains.
     pub fn is_noisy(&self) -> bool {
-        (0..=self.problem.nonlinear_rows()).any(|i| self.evaluated.noise.is_noisy(i))
+        self.evaluated.noise.is_any_noisy()
     }
 
     /// The step along `direction` that moves some variable by its size. A unit below the user's is

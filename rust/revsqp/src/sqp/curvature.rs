@@ -11,7 +11,7 @@ use super::Context;
 use super::iterates::Iterates;
 use super::model::Model;
 use super::next::{Finding, Next, Purpose};
-use super::probing::place;
+use super::probing::{conjugate, place};
 use crate::linalg::{Factors, abs_dot, all_sized, norm};
 
 /// A negative curvature below this share of the largest positive one may be an error of measurement.
@@ -82,10 +82,7 @@ impl Curvature {
     /// and linear constraints hold. Returns false if there is none.
     fn place(&mut self, factors: &mut Factors, iterates: &mut Iterates, cx: &Context) -> bool {
         let (here, weights) = (&iterates.here, &mut self.weights[..=self.row]);
-        weights.fill(0.0);
-        weights[self.row] = 1.0;
-        factors.r.solve(weights);
-        factors.combine(0, weights, &mut self.direction);
+        conjugate(factors, &[(self.row, 1.0)], weights, &mut self.direction);
         let length = norm(&self.direction);
         let size = (abs_dot(&self.direction, &here.x) / length).max(1e-3);
         let step = cx.settings.function_precision.sqrt() * size / length;

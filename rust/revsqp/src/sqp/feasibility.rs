@@ -67,23 +67,22 @@ fn tolerance(point: &Point, k: usize, is_lenient: bool, cx: &Context) -> f64 {
     } else {
         settings.feasibility_aim
     };
-    let precision = settings.function_precision;
-    // A unit that grew with x must not excuse what a huge x does.
-    let size = point.values[k].abs().max(cx.evaluated.first_units.of_function(k) / unit);
     if unit == 1.0 && !is_lenient && !settings.given.precision && !cx.evaluated.noise.is_measured()
     {
         return wanted;
     }
-    let rounding = match is_lenient
-        || settings.given.precision && !settings.given.nonlinear_feasibility
-    {
-        true => (precision * point.magnitude(k)).min((10.0 * precision).max(MOST_ROUNDING) * size),
-        false => (f64::EPSILON * point.magnitude(k)).min(wanted * size),
-    };
+    let (precision, magnitude) = (settings.function_precision, point.magnitude(k));
+    // A unit that grew with x must not excuse what a huge x does.
+    let size = point.values[k].abs().max(cx.evaluated.first_units.of_function(k) / unit);
+    let rounding =
+        match is_lenient || settings.given.precision && !settings.given.nonlinear_feasibility {
+            true => (precision * magnitude).min((10.0 * precision).max(MOST_ROUNDING) * size),
+            false => (f64::EPSILON * magnitude).min(wanted * size),
+        };
     if settings.given.nonlinear_feasibility {
         return (wanted / unit).max(rounding);
     }
-    let terms = point.magnitude(k).max(unit.recip());
+    let terms = magnitude.max(unit.recip());
     let noise = cx.measured_error(k).min(MOST_NOISE * size.min(terms));
     // The default would mean nothing to a row in tiny units.
     (wanted / unit.max(1.0)).max(rounding).max(noise)

@@ -12,7 +12,7 @@ use super::evidence::relative_length;
 use super::iterates::Iterates;
 use super::model::Model;
 use super::next::{Finding, Next, Purpose};
-use super::probing::{place, room};
+use super::probing::{conjugate, place, room};
 use crate::linalg::{all_sized, axpy, clip, dot};
 
 /// The inner points lie at this share of the outer ones.
@@ -154,11 +154,7 @@ impl Parabolas {
 
     /// Sets the direction to this combination of the `d_k`.
     fn aim<const N: usize>(&mut self, parts: [(usize, f64); N], model: &mut Model) {
-        let weights = &mut self.weights[..=self.k];
-        weights.fill(0.0);
-        parts.into_iter().for_each(|(k, weight)| weights[k] = weight);
-        model.qp.factors.r.solve(weights);
-        model.qp.factors.combine(0, weights, &mut self.direction);
+        conjugate(&mut model.qp.factors, &parts, &mut self.weights[..=self.k], &mut self.direction);
     }
 
     /// Places the first outer point: on either side if there is room, or both on one.

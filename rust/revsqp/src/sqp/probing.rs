@@ -3,11 +3,25 @@
 use super::Context;
 use super::iterates::Iterates;
 use super::linear::is_admissible;
-use crate::linalg::{Columns, clip, dot, norm};
+use crate::linalg::{Factors, clip, dot, norm};
 use crate::problem::State;
+use crate::qp::Rows;
 
 /// A step may cross a bound by this share of its length, which is only the rounding of `Z`.
 const OVERSTEP: f64 = 1e-8;
+
+/// `out` = a combination of the conjugate directions `Z Rz⁻¹ e_k`, for `k` within `weights`.
+pub(super) fn conjugate(
+    factors: &mut Factors,
+    parts: &[(usize, f64)],
+    weights: &mut [f64],
+    out: &mut [f64],
+) {
+    weights.fill(0.0);
+    parts.iter().for_each(|&(k, weight)| weights[k] = weight);
+    factors.r.solve(weights);
+    factors.combine(0, weights, out);
+}
 
 /// Puts the trial point at `x + step direction`. Returns whether it may be evaluated there.
 pub(super) fn place(direction: &[f64], step: f64, iterates: &mut Iterates, cx: &Context) -> bool {
@@ -32,12 +46,12 @@ pub(super) fn room(
 ) -> f64 {
     let (here, problem) = (&iterates.here, cx.problem);
     let (n, first, length) = (here.x.len(), problem.first_nonlinear(), norm(direction));
+    let rows = Rows { linear: &problem.linear, nonlinear: here.jacobian() };
     let reach = |i: usize| {
         let (value, rate, size) = if i < n {
             (here.x[i], direction[i], 1.0)
         } else {
-            let normal =
-                if i < first { problem.linear.col(i - n) } else { here.derivatives.col(i - first) };
+            let normal = rows.row(i - n);
             let value = if i < first { dot(normal, &here.x) } else { here.values[i - first] };
             (value, dot(normal, direction), norm(normal))
         };

@@ -106,8 +106,8 @@ impl Progress {
             self.last_review = count;
             return Next::Evaluate(Purpose::Units { is_stuck: false });
         }
-        let now = (here.f(), cx.problem.violation(here.c()));
-        if cx.settings.patience.is_some_and(|length| self.patience.is_spent(count, length, now)) {
+        let now = || (here.f(), cx.problem.violation(here.c()));
+        if cx.settings.patience.is_some_and(|length| self.patience.is_spent(count, length, now())) {
             iterates.spend();
         }
         if is_restoring(iterates) { Next::Restore } else { Next::Subproblem }

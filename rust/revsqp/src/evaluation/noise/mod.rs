@@ -83,6 +83,10 @@ impl Noise {
         self.magnitudes[i] > 0.0
     }
 
+    pub fn is_any_noisy(&self) -> bool {
+        (0..self.levels.len()).any(|i| self.is_noisy(i))
+    }
+
     /// Whether a noisy function has come so far that its level may no longer hold.
     pub fn is_stale(&self, point: &Point) -> bool {
         self.is_measured
@@ -136,7 +140,7 @@ impl Noise {
             return self.begin_line(self.round + 1, job, request);
         }
         // A line that was kept short for a small variable can miss a kink where that is zero.
-        let is_explained = self.is_kinked || (0..self.levels.len()).any(|i| self.is_noisy(i));
+        let is_explained = self.is_kinked || self.is_any_noisy();
         self.seeks_kink =
             !(self.seeks_kink || is_explained) && self.round == 0 && is_shortened(job);
         request.functions.fill(true);
