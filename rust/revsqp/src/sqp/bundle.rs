@@ -30,7 +30,7 @@ use crate::status::Failure;
 const RADIUS: f64 = 3e-5;
 const NEAR: f64 = 1e-3;
 const OFFSET: f64 = 1e-6;
-/// How often `t` may grow, for one step.
+/// How often `t` may change, for one step.
 const MOST_REACHES: usize = 40;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -148,6 +148,11 @@ impl Bundle {
             let certificate = certify_kink(length / RADIUS, mixture, cx.settings.into());
             if length < RADIUS && certificate.is_none() {
                 self.reach *= clip(2.0 * RADIUS / length, 2.0, 100.0);
+                continue;
+            }
+            let share = cx.limited_step(&here.x, &p);
+            if share < 1.0 {
+                self.reach *= 0.5 * share;
                 continue;
             }
             (0..n).for_each(|j| {

@@ -285,8 +285,12 @@ impl Parabolas {
         self.weights[k..].copy_from_slice(r.row(k));
         (0..k).for_each(|l| axpy(across[l], &self.weights[k..], &mut r.row_mut(l)[k - l..]));
         r.row_mut(k).iter_mut().for_each(|r| *r *= root);
+        // Made conjugate, the direction can be far longer than it was.
+        self.aim([(k, 1.0)], model);
+        let longest = cx.longest_probe(&self.direction, &iterates.here.x);
+        let stretch = root.min(longest / this.steps[1].abs());
         self.found[k] = Parabola {
-            steps: this.steps.map(|step| step * root),
+            steps: this.steps.map(|step| step * stretch),
             slope: (this.slope - explained) / root,
             curvature: 1.0,
         };
