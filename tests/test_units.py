@@ -169,3 +169,27 @@ def test_a_scaled_solve_resumes_bit_for_bit():
         pieces = pickle.loads(pickle.dumps(pieces))
     assert whole.result.x == approx([1e7, 1e-6], rel=1e-4)
     models.assert_identical(whole.result, pieces.result)
+
+
+def test_penalties_follow_an_objective_that_flattens_out():
+    """Hock and Schittkowski's problem 100, from where its objective is 10,000 times the least."""
+
+    def objective(x):
+        squares = (x[0] - 10) ** 2 + 5 * (x[1] - 12) ** 2 + 3 * (x[3] - 11) ** 2 + 7 * x[5] ** 2
+        powers = x[2] ** 4 + 10 * x[4] ** 6 + x[6] ** 4
+        return squares + powers - 4 * x[5] * x[6] - 10 * x[5] - 8 * x[6]
+
+    def rows(x):
+        a, b, c, d, e, f, g = x
+        return [
+            2 * a**2 + 3 * b**4 + c + 4 * d**2 + 5 * e - 127,
+            7 * a + 3 * b + 10 * c**2 + d - e - 282,
+            23 * a + b**2 + 6 * f**2 - 8 * g - 196,
+            4 * a**2 + b**2 - 3 * a * b + 2 * c**2 + 5 * f - 11 * g,
+        ]
+
+    result = minimize(
+        objective, [-10] * 7, bounds=Bounds(-10, 10), constraints=NonlinearConstraint(rows, ub=0)
+    )
+    assert result.fun == pytest.approx(680.6300573)
+    assert result.nit < 80

@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::evaluation::Point;
-use crate::linalg::{all_sized, clip, norm};
+use crate::linalg::{all_sized, clip, max_abs, norm};
 use crate::problem::Problem;
 use crate::units::Units;
 
@@ -57,12 +57,12 @@ impl Merit {
     pub fn aim(
         &mut self,
         problem: &Problem,
-        c: &[f64],
+        here: &Point,
         (slope, curvature): (f64, f64),
         rates: &[f64],
         qp_multipliers: &[f64],
     ) -> f64 {
-        let (lower, upper) = problem.nonlinear_bounds();
+        let ((lower, upper), c) = (problem.nonlinear_bounds(), here.c());
         let (mut slope, mut largest) = (slope, 0.0_f64);
         for i in 0..c.len() {
             let (lambda, rho) = (self.multipliers[i], self.penalties[i]);
@@ -74,16 +74,19 @@ impl Merit {
             slope -= self.multiplier_step[i] * r + lambda * (rates[i] - self.slack_step[i]);
             largest = largest.max(r.abs());
         }
-        self.update_penalties(c, largest, slope + 0.5 * curvature);
+        self.update_penalties(here, largest, slope + 0.5 * curvature);
         let descent = |i: usize| (c[i] - self.slacks[i]) * (rates[i] - self.slack_step[i]);
         slope + (0..c.len()).map(|i| self.penalties[i] * descent(i)).sum::<f64>()
     }
 
     /// The least penalties, in norm, that take `shortfall` off the slope; larger ones decay.
-    fn update_penalties(&mut self, c: &[f64], largest: f64, shortfall: f64) {
+    fn update_penalties(&mut self, here: &Point, largest: f64, shortfall: f64) {
         if largest < 1e-150 {
             return;
         }
+        // An objective that has flattened out since its unit was chosen needs smaller penalties.
+        let (c, steepness) = (here.c(), max_abs(here.gradient()));
+        let margin = self.margin * if steepness > 0.0 { steepness.min(1.0) } else { 1.0 };
         let share = |i: usize| ((c[i] - self.slacks[i]) / largest).powi(2);
         let total: f64 = (0..c.len()).map(|i| share(i).powi(2)).sum();
         let unit = shortfall.max(0.0) / (total * largest * largest);
@@ -91,8 +94,8 @@ impl Merit {
         for (i, rho) in self.penalties.iter_mut().enumerate() {
             before += *rho * *rho;
             let needed = unit * share(i);
-            if *rho >= 4.0 * (needed + self.margin) {
-                *rho = (*rho * (needed + self.margin)).sqrt();
+            if *rho >= 4.0 * (needed + margin) {
+                *rho = (*rho * (needed + margin)).sqrt();
             }
             *rho = rho.max(needed);
             after += *rho * *rho;

@@ -99,7 +99,7 @@ impl Search {
         let (qp, here, first) = (&model.qp, &iterates.here, cx.problem.first_nonlinear());
         let along = (dot(here.gradient(), qp.p()), measures.curvature);
         let (rates, multipliers) = (&qp.values[first..], &qp.multipliers[first..]);
-        let slope = self.merit.aim(cx.problem, here.c(), along, rates, multipliers);
+        let slope = self.merit.aim(cx.problem, here, along, rates, multipliers);
         let noise = measures.objective_noise + self.merit.error(here, |i| cx.error(here, i));
         let tolerances = cx.settings.into();
         progress.judge_newton_step(|| measures.promise(noise, tolerances));
