@@ -1,8 +1,12 @@
 """A dense SQP solver for smooth nonlinear programs.
 
 `minimize` takes functions, as SciPy does. `Solver` asks its caller for each evaluation instead.
-`Problem` and `solve_many` are for repeated solves, and `revsqp.e04uff` is for ported programs.
+`Problem` and `solve_many` are for repeated solves. `revsqp.slsqp` and `revsqp.e04uff` are for
+programs that were written for those solvers.
 """
+
+from importlib import import_module
+from types import ModuleType
 
 from . import e04uff
 from ._batch.many import solve_many
@@ -38,6 +42,14 @@ __all__ = [
     "minimize",
     "solve_many",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """`slsqp` needs SciPy, so it is imported when it is first used."""
+    if name != "slsqp":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return import_module(f"{__name__}.slsqp")
+
 
 # Pickles name a class by its module, and the private modules must stay free to move.
 for _name in __all__:

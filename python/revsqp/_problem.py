@@ -120,15 +120,18 @@ class Prepared:
         ]
 
 
-def _on_iteration(callback: Callable[..., object]) -> Callable[[Iteration], object]:
+def wants_result(callback: Callable[..., object]) -> bool:
     """SciPy tells its two forms of callback apart by the name of the parameter."""
     if not callable(callback):
         raise TypeError(f"callback must be callable, not {type(callback).__name__}")
     try:
-        parameters = set(inspect.signature(callback).parameters)
+        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except ValueError:
-        parameters = set()
-    if parameters == {"intermediate_result"}:
+        return False
+
+
+def _on_iteration(callback: Callable[..., object]) -> Callable[[Iteration], object]:
+    if wants_result(callback):
         return lambda iteration: callback(intermediate_result=iteration)
     return lambda iteration: callback(iteration.x)
 

@@ -39,18 +39,25 @@ def count(workers: Any) -> int:
 
 
 @contextmanager
-def evaluator(
-    workers: int | Map, calls: Sequence[Call]
-) -> Iterator[Callable[[list[Task]], list[Any]] | None]:
-    """A function from tasks to their outputs, or None if one worker is all there is."""
-    evaluate = partial(_evaluate, calls)
-    if callable(workers):
-        yield lambda tasks: _collect(workers(evaluate, tasks), len(tasks))
+def mapper(workers: Workers) -> Iterator[Map | None]:
+    """A map-like callable, or None if one worker is all there is."""
+    if workers is None or callable(workers):
+        yield workers
     elif count(workers) == 1:
         yield None
     else:
         with ProcessPoolExecutor(count(workers)) as pool:
-            yield lambda tasks: list(pool.map(evaluate, tasks))
+            yield pool.map
+
+
+@contextmanager
+def evaluator(
+    workers: Workers, calls: Sequence[Call]
+) -> Iterator[Callable[[list[Task]], list[Any]] | None]:
+    """A function from tasks to their outputs, or None if one worker is all there is."""
+    evaluate = partial(_evaluate, calls)
+    with mapper(workers) as spread:
+        yield spread and (lambda tasks: _collect(spread(evaluate, tasks), len(tasks)))
 
 
 def _collect(outputs: Iterable[Any], expected: int) -> list[Any]:

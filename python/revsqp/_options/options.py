@@ -22,12 +22,12 @@ class OptionWarning(UserWarning):
     """An option was not used as given: it is out of range, or means nothing to this solver."""
 
 
-def warn(message: str) -> None:
-    """Warns at the first caller outside this package."""
+def warn(message: str, category: type[Warning] = OptionWarning, *others: str) -> None:
+    """Warns at the first caller outside this package and the folders in `others`."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back and frame.f_code.co_filename.startswith((_PACKAGE, *others)):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, OptionWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 class Options(OptionTable):
@@ -195,10 +195,15 @@ class Options(OptionTable):
         except ValueError:
             return False
 
+    def _set_private(self, **values: object) -> None:
+        """Sets fields of the engine's options that only our own fronts use."""
+        self._values |= values
+        self._note_change()
+
     def _for_engine(self, x_scale: list[float] | None = None) -> EngineOptions:
         if self._engine is not None and x_scale is None:
             return self._engine
-        values = {k: v for k, v in self._values.items() if OPTIONS[k].is_engine}
+        values = {k: v for k, v in self._values.items() if k not in OPTIONS or OPTIONS[k].is_engine}
         values["major_detail"] = _detail(max(self.major_print_level, self.history))
         values["minor_detail"] = _detail(self.minor_print_level)
         if x_scale is not None:

@@ -1,12 +1,19 @@
 """The options of SciPy's SLSQP in our terms, and a cache for those that come with every call."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._types import Array
 from .options import Options, OptionsLike, warn
 
+# SLSQP's defaults.
+EPS, _MAXITER = 2.0**-26, 100
+# From a start past this, as `shgo` makes them, a step of 1e20 does not show an unbounded problem.
+_FAR = 1e10
 _SLSQP = {"maxiter", "ftol", "eps", "finite_diff_rel_step", "disp", "iprint"}
 _PLAIN_TYPES = {int, float, bool, str}
 _CACHE_SIZE = 64
@@ -60,6 +67,41 @@ def with_keywords(options: Options, keywords: dict[str, Any]) -> Options:
             warn(f"unknown solver option: {name}")
         else:
             options.update({name: keywords[name]})
+    return options
+
+
+def for_slsqp(
+    x0: Array, maxiter: float | None, ftol: float, eps: ArrayLike, relative_step: ArrayLike | None
+) -> Options:
+    """The options of `revsqp.slsqp`. Steps that the caller chose are taken as they stand."""
+    steps, largest = None, float(np.abs(x0).max(initial=0))
+    if eps is not None and np.any(np.not_equal(eps, EPS)):
+        steps = np.abs(eps)
+    elif relative_step is not None:
+        steps = np.abs(relative_step) * np.maximum(1, np.abs(x0))
+    return _standing_in(
+        None if maxiter is None else max(int(maxiter), 0),
+        float(ftol),
+        None if steps is None else tuple(np.broadcast_to(np.where(steps, steps, EPS), x0.shape)),
+        _FAR * largest if _FAR < largest < np.inf else None,
+    )
+
+
+@lru_cache(_CACHE_SIZE)
+def _standing_in(
+    maxiter: int | None, ftol: float, steps: tuple[float, ...] | None, longest: float | None
+) -> Options:
+    options = Options(
+        major_iteration_limit=10 * _MAXITER if maxiter is None else maxiter,
+        optimality_tolerance=min(max(ftol, _DEFAULTS.function_precision), 0.1),
+        difference_interval=steps and 1.0,
+        central_difference_interval=steps and 1.0,
+        infinite_step_size=longest,
+        # SLSQP never checks derivatives, and programs that work with it may have wrong ones.
+        verify_level=-1,
+    )
+    stand_in = {"ftol": ftol, "soft_limit": _MAXITER if maxiter is None else None, "steps": steps}
+    options._set_private(stand_in=stand_in, reports_last_iterate=True)
     return options
 
 

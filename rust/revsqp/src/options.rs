@@ -74,10 +74,28 @@ pub struct Options {
     pub is_checked: bool,
     /// The typical size of each variable, in place of a guess.
     pub x_scale: Option<Vec<f64>>,
+    /// A limit gives the last iterate and not the best, as in E04UFF and SLSQP.
+    #[doc(hidden)]
+    pub reports_last_iterate: bool,
+    /// Present when the solve stands in for one of SLSQP's.
+    #[doc(hidden)]
+    pub stand_in: Option<StandIn>,
     /// What is recorded of the major iterations and of the derivative checks.
     pub major_detail: Detail,
     /// What is recorded of the minor iterations.
     pub minor_detail: Detail,
+}
+
+/// What a program written for SLSQP asks for. It also expects few calls, so such a solve spends no
+/// differences on a doubt that nothing has raised, and is slower to change the units.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct StandIn {
+    /// The accuracy wanted in the objective, in its own units.
+    pub ftol: f64,
+    /// A limit on the iterations that holds unless SLSQP's laxer test might have ended the solve.
+    pub soft_limit: Option<usize>,
+    /// The absolute interval for each variable, if Difference Interval is one.
+    pub steps: Option<Vec<f64>>,
 }
 
 impl Options {
@@ -123,6 +141,8 @@ pub struct Settings {
     /// With no limit given, the iterations that must show some progress.
     #[serde(skip)]
     pub(crate) patience: Option<usize>,
+    #[serde(skip)]
+    pub(crate) stand_in: Option<StandIn>,
     #[serde(skip)]
     pub(crate) given: Given,
 }
@@ -186,6 +206,7 @@ impl Settings {
             verify_level: given.verify_level.unwrap_or(0),
             feasibility_aim: feasibility.unwrap_or(aim),
             patience: given.major_iteration_limit.is_none().then_some(patience),
+            stand_in: given.stand_in,
             given: Given {
                 precision: given.function_precision.is_some(),
                 linear_feasibility: given.linear_feasibility_tolerance.is_some(),

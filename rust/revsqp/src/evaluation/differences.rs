@@ -135,10 +135,11 @@ impl Differences {
     pub fn begin(&mut self, job: &mut Job, noise: &Noise, is_rough: bool) -> bool {
         let (settings, n) = (job.settings, job.point.x.len());
         if self.sweeps == 0 {
-            self.first_size
-                .iter_mut()
-                .zip(&job.point.x)
-                .for_each(|(size, x)| *size = 1.0 + x.abs());
+            let given = settings.stand_in.as_ref().and_then(|stand_in| stand_in.steps.as_ref());
+            for (j, size) in self.first_size.iter_mut().enumerate() {
+                *size =
+                    *given.and_then(|steps| steps.get(j)).unwrap_or(&(1.0 + job.point.x[j].abs()));
+            }
             self.reselect |= settings.given.precision;
         }
         self.sweeps = self.sweeps.saturating_add(1);

@@ -383,6 +383,7 @@ impl Evaluator {
             self.measure_noise(true, job)
         } else if may_doubt
             && differences.is_untried()
+            && job.settings.stand_in.is_none()
             && trial::place(differences, job, &mut self.pending)
         {
             self.wait(Stage::Trial)

@@ -10,6 +10,9 @@ use crate::problem::Problem;
 use crate::records::{Constraints, Record};
 use crate::units::Units;
 
+/// A model that works with SLSQP is most likely in units that its author chose for the solver.
+const LEEWAY: f64 = 100.0;
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Scaling {
     units: Units,
@@ -17,6 +20,7 @@ pub(super) struct Scaling {
     /// `None` while the units are the user's.
     problem: Option<Problem>,
     sizes: Sizes,
+
     are_variables_given: bool,
     /// The functions have had their say.
     has_seen_functions: bool,
@@ -37,6 +41,7 @@ impl Scaling {
             first_units: Units::default(),
             problem: None,
             sizes,
+
             are_variables_given,
             has_seen_functions: false,
         };
@@ -129,6 +134,7 @@ impl Scaling {
             noise,
             has_moved,
             is_stuck,
+            leeway: if settings.stand_in.is_some() { LEEWAY } else { 1.0 },
             are_variables_given: self.are_variables_given,
             are_linear_rows_given: settings.given.linear_feasibility,
         };

@@ -159,6 +159,9 @@ impl Solver {
             Phase::Done(Cause::Failure(Failure::Stopped | Failure::Unbounded)) => {
                 self.method.last()
             }
+            Phase::Done(Cause::Failure(
+                Failure::IterationLimit | Failure::TimeLimit | Failure::EvaluationLimit,
+            )) if self.options.reports_last_iterate => self.method.last(),
             Phase::Done(Cause::Failure(_)) => self.method.best().unwrap_or(self.method.last()),
             _ => self.method.last(),
         }

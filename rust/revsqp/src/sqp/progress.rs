@@ -22,6 +22,8 @@ const JAMMED_STEPS: usize = 3;
 const MOST_NEARINGS: usize = 2;
 /// Two steps in a row that are shorter than this are a crawl.
 const SHORT_STEP: f64 = 0.03;
+/// SLSQP stops at a change of `ftol`. Where ours is this many times that, its own might be less.
+const SLOW: f64 = 100.0;
 /// The share of the violation that restoration leaves, after a crawl.
 const AFTER_CRAWL: f64 = 0.5;
 
@@ -46,6 +48,8 @@ pub(super) struct Progress {
     newton: Newton,
     first_objective: Option<f64>,
     patience: Patience,
+    /// Some step changed the objective so little that SLSQP might have stopped.
+    has_slowed: bool,
     /// The iteration at which the units were last reviewed.
     last_review: usize,
 }
@@ -109,6 +113,13 @@ impl Progress {
         let now = || (here.f(), cx.problem.violation(here.c()));
         if cx.settings.patience.is_some_and(|length| self.patience.is_spent(count, length, now())) {
             iterates.spend();
+        }
+        if let Some(stand_in) = &cx.settings.stand_in {
+            let change = self.last_change * cx.evaluated.units.of_objective();
+            self.has_slowed |= change <= SLOW * stand_in.ftol;
+            if !self.has_slowed && stand_in.soft_limit.is_some_and(|limit| count >= limit) {
+                iterates.spend();
+            }
         }
         if is_restoring(iterates) { Next::Restore } else { Next::Subproblem }
     }

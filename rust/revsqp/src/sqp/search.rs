@@ -141,7 +141,8 @@ impl Search {
         }
         self.length = cx.evaluated.units.length(qp.p());
         self.limited_step = cx.limited_step(&iterates.here.x, qp.p());
-        self.is_final = measures.expects_last_step(self.last_length, cx.settings.into());
+        self.is_final = cx.settings.stand_in.is_none()
+            && measures.expects_last_step(self.last_length, cx.settings.into());
         self.last_length = measures.relative_length;
         line.slope = line.slope.min(-f64::MIN_POSITIVE);
         line.longest = line.longest.min(2.0 * cx.settings.infinite_step_size / self.length);

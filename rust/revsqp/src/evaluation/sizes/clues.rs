@@ -22,6 +22,8 @@ pub(crate) struct Clues<'a> {
     pub point: Option<&'a Point>,
     /// The error measured in the functions.
     pub noise: Option<&'a Noise>,
+    /// How many times further than usual from one the first sizes may be, and be left alone.
+    pub leeway: f64,
     /// Steps have been taken.
     pub has_moved: bool,
     /// The method is about to give up.

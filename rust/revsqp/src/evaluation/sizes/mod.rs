@@ -121,6 +121,7 @@ impl Sizes {
         {
             return false;
         }
+        let leeway = clues.leeway;
         let is_fixed = |j: usize| clues.problem.lower[j] == clues.problem.upper[j];
         sizes
             .iter_mut()
@@ -137,11 +138,11 @@ impl Sizes {
                 }
                 if pass == 0 && *size > 0.0 && !is_fixed(j) {
                     (least, most) = (least.min(reach.max(*size)), most.max(*size));
-                    is_far |= *size > ORDINARY.1 || reach.max(*size) < ORDINARY.0;
+                    is_far |= *size > ORDINARY.1 * leeway || reach.max(*size) < ORDINARY.0 / leeway;
                 }
                 if *size == 0.0 && reach > 0.0 && reach < REACH.1 {
                     (*size, self.is_guessed[j]) = (reach, true);
-                    is_far |= reach < REACH.0;
+                    is_far |= reach < REACH.0 / leeway;
                 }
                 is_open |= *size == 0.0 && !is_fixed(j);
             }
@@ -149,7 +150,7 @@ impl Sizes {
                 break;
             }
         }
-        let is_far = is_far || most > SPREAD * least || !clues.units.is_identity();
+        let is_far = is_far || most > SPREAD * leeway * least || !clues.units.is_identity();
         sizes.iter_mut().filter(|size| !is_far || **size == 0.0).for_each(|size| *size = 1.0);
         is_far
     }
@@ -178,8 +179,8 @@ impl Sizes {
                 is_far |= *row > ROW_DRIFT || (*row < 1.0 / ROW_DRIFT && i < last);
             } else {
                 *row = size;
-                is_far |= size < ORDINARY_ROW.0
-                    || (size > ORDINARY_ROW.1 && i < last)
+                is_far |= size < ORDINARY_ROW.0 / clues.leeway
+                    || (size > ORDINARY_ROW.1 * clues.leeway && i < last)
                     || size > WIDEST.sqrt();
             }
         }

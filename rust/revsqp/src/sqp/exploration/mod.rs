@@ -300,8 +300,12 @@ impl Exploration {
         norm(&self.direction) > 1e-3 * whole
     }
 
-    /// Asks for the gradients a short way along the direction. `None` if there is no room.
+    /// Asks for the gradients a short way along the direction. `None` if there is no room, or
+    /// they would cost too much.
     fn probe(&mut self, model: &Model, iterates: &mut Iterates, cx: &Context) -> Option<Next> {
+        if cx.settings.stand_in.is_some() && iterates.here.is_estimated() {
+            return None;
+        }
         let noise =
             model.noise(&iterates.here, cx) / (iterates.here.f().abs() + self.threshold * 1e6);
         let step = clip(noise.max(0.0).powf(0.25), 1e-4, 3e-2)

@@ -54,16 +54,21 @@ impl Certificate {
     }
 }
 
-/// Optimality Tolerance and Function Precision.
+/// Optimality Tolerance, Function Precision and any absolute limit on the gain left.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Tolerances {
     optimality: f64,
     precision: f64,
+    gain: Option<f64>,
 }
 
 impl From<&Settings> for Tolerances {
     fn from(settings: &Settings) -> Self {
-        Self { optimality: settings.optimality_tolerance, precision: settings.function_precision }
+        Self {
+            optimality: settings.optimality_tolerance,
+            precision: settings.function_precision,
+            gain: settings.stand_in.as_ref().map(|stand_in| stand_in.ftol),
+        }
     }
 }
 
@@ -172,6 +177,10 @@ impl Measures {
         self.users_residual <= 5.0 * accuracy || (self.users_residual <= NOTICEABLE && is_spent)
     }
 
+    fn is_gain_small(&self, tolerances: Tolerances) -> bool {
+        tolerances.gain.is_none_or(|gain| self.curvature <= (gain * self.unit).max(self.noise))
+    }
+
     /// After a long step the curvature is an average, which says little of this point.
     fn is_local(&self, tolerances: Tolerances) -> bool {
         self.last_length < 1e-2
@@ -186,7 +195,8 @@ impl Measures {
     fn certify(&self, tolerances: Tolerances) -> Option<Certificate> {
         if !(self.is_optimal(tolerances)
             && self.is_polished(tolerances)
-            && self.is_local(tolerances))
+            && self.is_local(tolerances)
+            && self.is_gain_small(tolerances))
         {
             None
         } else if self.is_step_small(tolerances) || self.is_level {

@@ -54,7 +54,9 @@ impl Newton {
 impl Measures {
     /// A gain that is not worth having, where a merit value is wrong by `noise`.
     pub fn negligible_gain(&self, noise: f64, tolerances: Tolerances) -> f64 {
-        noise.max(tolerances.optimality * self.objective.abs().min(self.steepest))
+        // An absolute tolerance means nothing to an objective in tiny units.
+        let given = tolerances.gain.map_or(0.0, |gain| (gain * self.unit).min(1e-6 * self.span));
+        noise.max(given).max(tolerances.optimality * self.objective.abs().min(self.steepest))
     }
 
     /// A fall in the objective for which a point that has passed the tests is worth leaving.
