@@ -4,7 +4,7 @@ BIN := .venv/bin
 export VIRTUAL_ENV := $(CURDIR)/.venv
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 
-.PHONY: demo test lint build wheel-check bench-reliability bench-speed bench-engine clean
+.PHONY: demo test lint build wheel-check test-libraries bench-reliability bench-speed bench-engine clean
 
 demo: build
 	$(BIN)/python examples/first_solve.py
@@ -26,6 +26,9 @@ build: .venv/dev-installed
 
 wheel-check: .venv/dev-installed
 	bash .ci/check-wheel
+
+test-libraries: build .venv/libraries-installed
+	$(BIN)/python -m benches.libraries $(ARGS)
 
 bench-reliability: build .venv/bench-installed
 	$(BIN)/python -m benches.cutest $(ARGS)
