@@ -144,6 +144,8 @@ PAIRS = st.lists(NUMBERS, min_size=2, max_size=2).map(np.array)
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @given(PAIRS, PAIRS, PAIRS, PAIRS, st.lists(NUMBERS, min_size=3, max_size=3), st.booleans())
 @example(*np.array([[0, -1e19], [1, 0], [0, 0], [0, 0]]), [0, 0, 0], False)
+@example(*np.array([[0, 1e300], [0, 0], [0, -1], [0, 0]]), [0, -1, 0], False)
+@example(*np.full((4, 2), -1e19), [0, 0, -1], False)
 def test_extreme_data_is_refused_or_honestly_judged(x0, lb, a, target, numbers, is_exact):
     edge, radius, weight = numbers
     rows = [LinearConstraint(a, edge), NonlinearConstraint(lambda x: x @ x, ub=radius)]

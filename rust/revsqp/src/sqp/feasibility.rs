@@ -6,6 +6,7 @@ use super::Context;
 use super::iterates::Iterates;
 use super::next::{Next, Then};
 use crate::evaluation::Point;
+use crate::linalg::Columns;
 use crate::problem::Problem;
 
 /// How many times its first value, or one, the violation may grow. The merit function need not be
@@ -15,6 +16,8 @@ const GROWTH: f64 = 10.0;
 const MOST_ROUNDING: f64 = 1e-6;
 /// Nor does noise excuse more than this share.
 const MOST_NOISE: f64 = 1e-3;
+/// A variable below this share of its unit is not far above its difference interval.
+const RESOLVED: f64 = 1e-6;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Feasibility {
@@ -71,7 +74,7 @@ fn tolerance(point: &Point, k: usize, is_lenient: bool, cx: &Context) -> f64 {
     {
         return wanted;
     }
-    let (precision, magnitude) = (settings.function_precision, point.magnitude(k));
+    let (precision, magnitude) = (settings.function_precision, resolved_terms(point, k, cx));
     // A unit that grew with x must not excuse what a huge x does.
     let size = point.values[k].abs().max(cx.evaluated.first_units.of_function(k) / unit);
     let rounding =
@@ -83,9 +86,23 @@ fn tolerance(point: &Point, k: usize, is_lenient: bool, cx: &Context) -> f64 {
         return (wanted / unit).max(rounding);
     }
     let terms = magnitude.max(unit.recip());
-    let noise = cx.measured_error(k).min(MOST_NOISE * size.min(terms));
+    // Only noise is measured again as a row changes. Rounding may date from when it was far larger,
+    // and an error above all the terms was measured on another scale than this point's.
+    let most = if cx.evaluated.noise.is_noisy(k) { MOST_NOISE } else { MOST_ROUNDING };
+    let error = Some(cx.measured_error(k)).filter(|&error| error <= terms);
+    let noise = error.unwrap_or(0.0).min(most * size.min(terms));
     // The default would mean nothing to a row in tiny units.
     (wanted / unit.max(1.0)).max(rounding).max(noise)
+}
+
+/// The size of the terms of row `k`. A difference says nothing of the term of a variable that has
+/// fallen far below its unit, and so below its interval.
+fn resolved_terms(point: &Point, k: usize, cx: &Context) -> f64 {
+    if cx.evaluated.units.is_identity() || !point.is_estimated() {
+        return point.magnitude(k);
+    }
+    let terms = point.derivatives.col(k).iter().zip(&point.x).filter(|(_, x)| x.abs() > RESOLVED);
+    terms.fold(point.values[k].abs(), |sum, (g, x)| sum + (g * x).abs())
 }
 
 /// Whether the point would be feasible to the lenient tolerance.

@@ -2,7 +2,7 @@
 
 use super::*;
 
-const TOLERANCES: Tolerances = Tolerances { optimality: 1e-12, precision: 1e-15 };
+const TOLERANCES: Tolerances = Tolerances { optimality: 1e-12, precision: 1e-15, gain: None };
 const SETTLED: Newton = Newton::Settled { is_saddle: false };
 
 /// `1 + x²/2` at `x`, with its exact Hessian, reached from `x = 1`.
