@@ -126,3 +126,24 @@ def test_a_loose_tolerance_saves_differences():
     assert loose.success
     assert loose.fun == approx(tight.fun, rel=1e-3)
     assert loose.nfev < 0.7 * tight.nfev
+
+
+def test_a_turnover_cap_with_abs_has_the_optimum_of_its_smooth_form():
+    rng = np.random.default_rng(3)
+    held = rng.random(10)
+    held, risk = held / held.sum(), np.cov(rng.normal(size=(10, 156)))
+    trades = np.hstack([np.eye(10), -np.eye(10)])
+    smooth = revsqp.minimize(
+        lambda z: (held + trades @ z) @ risk @ (held + trades @ z),
+        np.zeros(20),
+        bounds=revsqp.Bounds(0, 1),
+        constraints=[
+            revsqp.LinearConstraint([trades.sum(axis=0), np.ones(20)], 0, [0, 0.2]),
+            revsqp.LinearConstraint(trades, -held, 0.3 - held),
+        ],
+    )
+    rows = revsqp.NonlinearConstraint(lambda w: [w.sum(), abs(w - held).sum()], [1, -1], [1, 0.2])
+    kinked = revsqp.minimize(
+        lambda w: w @ risk @ w, held, bounds=revsqp.Bounds(0, 0.3), constraints=rows
+    )
+    assert kinked.fun == pytest.approx(smooth.fun, abs=1e-5)

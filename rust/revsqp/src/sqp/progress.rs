@@ -24,6 +24,8 @@ const MOST_NEARINGS: usize = 2;
 const SHORT_STEP: f64 = 0.03;
 /// SLSQP stops at a change of `ftol`. Where ours is this many times that, its own might be less.
 const SLOW: f64 = 100.0;
+/// So many crawls are a stall: at a kink in a row, crawls and restoration can take turns for ever.
+const CRAWLS: usize = 3;
 /// The share of the violation that restoration leaves, after a crawl.
 const AFTER_CRAWL: f64 = 0.5;
 
@@ -40,6 +42,7 @@ pub(super) struct Progress {
     nearings: usize,
     idle_steps: usize,
     short_steps: usize,
+    crawls: usize,
     /// The least KKT residual and violation since the last step that gained something.
     idle_record: Option<(f64, f64)>,
     /// If the Hessian has just been measured, what that showed and whether values showed it.
@@ -173,7 +176,9 @@ impl Progress {
         // multipliers and the Hessian then feed each other without limit.
         if self.short_steps >= 2 && measures.is_clearly_infeasible() {
             self.short_steps = 0;
-            return Next::Infeasible { share: AFTER_CRAWL };
+            self.crawls = self.crawls.wrapping_add(1);
+            let is_cycle = self.crawls.is_multiple_of(CRAWLS);
+            return if is_cycle { Next::Stall } else { Next::Infeasible { share: AFTER_CRAWL } };
         }
         let is_nearing = self.newton == Newton::Nearing && self.idle_steps > 0;
         // A line search cannot see a gain that is lost in the noise, but parabolas can.
