@@ -18,6 +18,7 @@ lint: build
 	cargo clippy --locked --workspace --all-targets --all-features -- -D warnings
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
+	$(BIN)/python .ci/licences.py --check
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest revsqp._core
 
