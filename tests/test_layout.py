@@ -1,6 +1,7 @@
 """The shape of the package."""
 
 import ast
+import subprocess
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -9,6 +10,7 @@ import pytest
 import revsqp
 
 ROOT = Path(revsqp.__file__).parent
+PROJECT = Path(__file__).parent.parent
 
 
 def imports():
@@ -35,3 +37,12 @@ def test_there_is_no_import_cycle(depth):
         if user != used:
             graph.add(user, used)
     assert list(graph.static_order())[-1] == ("revsqp", "__init__")
+
+
+@pytest.mark.parametrize(("tag", "code"), [(f"v{revsqp.__version__}", 0), ("v99.0.0", 1)])
+def test_a_release_needs_the_tag_of_its_version(tag, code):
+    assert subprocess.run(["bash", PROJECT / ".ci/check-tag", tag]).returncode == code
+
+
+def test_the_crate_has_the_projects_licence():
+    assert (PROJECT / "rust/revsqp/LICENSE").read_text() == (PROJECT / "LICENSE").read_text()

@@ -8,7 +8,15 @@ on:
   workflow_dispatch:
 
 jobs:
+  tag:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - if: startsWith(github.ref, 'refs/tags/')
+        run: bash .ci/check-tag "$GITHUB_REF_NAME"
+
   wheels:
+    needs: tag
     strategy:
       fail-fast: false
       matrix:
@@ -32,6 +40,7 @@ jobs:
           path: dist
 
   sdist:
+    needs: tag
     runs-on: ubuntu-latest
     steps:
       - uses: actions/checkout@v4
