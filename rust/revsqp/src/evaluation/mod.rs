@@ -14,12 +14,14 @@ mod point;
 mod sizes;
 mod stencil;
 mod trial;
+mod undefined;
 mod verification;
 
 pub(crate) use job::Job;
 pub(crate) use noise::Noise;
 pub(crate) use point::Point;
 pub(crate) use sizes::{Clues, GROWN, Sizes};
+pub use undefined::Undefined;
 
 use serde::{Deserialize, Serialize};
 
@@ -98,6 +100,8 @@ pub(crate) struct Evaluator {
     /// The noise at the point in hand is known, or is not to be measured.
     knows_noise: bool,
     counts: Counts,
+    /// What was not finite at the last point where something was not.
+    undefined: Undefined,
 }
 
 impl Evaluator {
@@ -114,6 +118,7 @@ impl Evaluator {
             noise: Noise::new(n, m),
             knows_noise: false,
             counts: Counts::default(),
+            undefined: Undefined::default(),
         }
     }
 
@@ -135,6 +140,7 @@ impl Evaluator {
     pub fn fits(&self, n: usize, m: usize, differenced: bool) -> bool {
         self.probe.len() == m + 1
             && self.pending.fits(n, m)
+            && self.undefined.functions.iter().all(|&i| i <= m)
             && self.noise.fits(n, m)
             && self.verification.fits(n, m)
             && self.differences.as_ref().map_or(!differenced, |d| differenced && d.fits(n, m))
@@ -151,6 +157,10 @@ impl Evaluator {
 
     pub fn wrong_derivative(&self) -> Option<ElementCheck> {
         self.verification.wrong
+    }
+
+    pub fn undefined(&self) -> &Undefined {
+        &self.undefined
     }
 
     pub fn noise(&self) -> &Noise {
@@ -260,7 +270,11 @@ impl Evaluator {
     }
 
     /// What is finite in the user's units can overflow in the method's.
-    fn hand_back(&self, answer: Answer, job: &mut Job) -> Answer {
+    fn hand_back(&mut self, answer: Answer, job: &mut Job) -> Answer {
+        if answer == Answer::Undefined {
+            let has_failed = self.differences.as_ref().is_some_and(Differences::has_failed);
+            self.undefined.note(job.point, has_failed.then_some(&self.probe));
+        }
         job.return_point();
         let is_finite = || {
             let is_complete = !matches!(self.need, Need::Values | Need::Check);

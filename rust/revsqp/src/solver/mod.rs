@@ -168,6 +168,30 @@ impl Solver {
         &self.settings
     }
 
+    /// The options as they were given.
+    pub fn options(&self) -> &Options {
+        &self.options
+    }
+
+    /// Changes the options from the next step on. A solve that has ended stays so.
+    ///
+    /// Derivative Level, Infinite Bound Size and `x_scale` have shaped the solve, and a change to
+    /// any of them is an error.
+    pub fn set_options(&mut self, options: &Options) -> Result<(), Error> {
+        let (old, new) = (&self.settings, Settings::new(options, &self.problem));
+        for (name, is_changed) in [
+            ("Derivative Level", new.derivative_level != old.derivative_level),
+            ("Infinite Bound Size", new.infinite_bound_size != old.infinite_bound_size),
+            ("x_scale", options.x_scale != self.options.x_scale),
+        ] {
+            if is_changed {
+                return Err(Error::Invalid(format!("{name} cannot change during a solve")));
+            }
+        }
+        (self.options, self.settings) = (options.clone(), new);
+        Ok(())
+    }
+
     /// The totals so far.
     pub fn counts(&self) -> Counts {
         let (iterations, minor_iterations) = self.method.iterations();

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::{Phase, Solver};
 use crate::counts::Counts;
-use crate::evaluation::Point;
+use crate::evaluation::{Point, Undefined};
 use crate::linalg::{Hessian, clip, excess};
 use crate::problem::{State, WarmStart};
 use crate::qp::{Rows, transformed_factor};
@@ -44,13 +44,16 @@ pub struct Solution {
     pub tolerances: (f64, f64),
     /// The last iterate, which after a failure need not be `x`.
     pub last_x: Vec<f64>,
-    /// Its working set and multipliers, if a limit ended the solve somewhere other than at `x`.
+    /// Its working set and multipliers, if a limit ended the solve.
     pub unfinished: Option<(Vec<State>, Vec<f64>)>,
     /// The error measured in each nonlinear row and then in the objective, where that is more than
     /// rounding explains. Empty if no function is noisy.
     pub noise: Vec<f64>,
     /// The variables that changed no function when they were moved from `x`.
     pub without_effect: Vec<usize>,
+    /// What was NaN or infinite, if that ended the solve.
+    #[doc(hidden)]
+    pub undefined: Option<Undefined>,
     hessian: Hessian,
     units: Units,
 }
@@ -114,12 +117,21 @@ impl Solver {
     /// The solution, once the solve has ended.
     pub fn solution(&self) -> Option<Solution> {
         let Phase::Done(cause) = self.phase else { return None };
-        let ((status, message), reported) = (cause.explain(), self.in_users_units(self.reported()));
-        let (point, constraints) =
-            (&*reported.point, self.constraints(&reported, status.is_success()));
+        Some(self.report(cause.explain(), self.reported()))
+    }
+
+    /// The best point so far, with the status of a solve that was stopped, or the solution once the
+    /// solve has ended. There is none before the first iterate. The solve is not disturbed.
+    pub fn best(&self) -> Option<Solution> {
+        let running = (Status::Stopped, "The solve has not ended. This is its best point so far.");
+        self.solution().or_else(|| Some(self.report(running, self.method.best()?)))
+    }
+
+    fn report(&self, (status, message): (Status, &'static str), standing: Standing) -> Solution {
+        let reported = self.in_users_units(standing);
+        let (point, constraints) = (&*reported.point, self.constraints(&reported, status));
         let (last, noise) = (self.in_users_units(self.method.last()), self.evaluator.noise());
-        let is_unfinished = matches!(status, Status::IterationLimit | Status::LimitReached)
-            && last.point.x != point.x;
+        let is_unfinished = matches!(status, Status::IterationLimit | Status::LimitReached);
         let functions = 0..point.values.len();
         let level = |i: usize| if noise.is_noisy(i) { noise.level(i) } else { 0.0 };
         let Constraints { values, lower, upper, multipliers, .. } = &constraints;
@@ -127,7 +139,7 @@ impl Solver {
         let derivatives = point.known_derivatives();
         let (jacobian, gradient) = derivatives.split_at(point.jacobian().len());
         let rows = Rows { linear: &self.problem.linear, nonlinear: jacobian };
-        Some(Solution {
+        Solution {
             status,
             message,
             x: point.x.clone(),
@@ -141,7 +153,11 @@ impl Solver {
             wrong_derivative: self.evaluator.wrong_derivative(),
             tolerances: self.tolerances(),
             last_x: last.point.x.clone(),
-            unfinished: is_unfinished.then(|| (last.states.to_vec(), last.multipliers.to_vec())),
+            unfinished: is_unfinished.then(|| {
+                let Constraints { states, multipliers, .. } = self.working_set(&last, status);
+                (states, multipliers)
+            }),
+            undefined: (status == Status::Undefined).then(|| self.evaluator.undefined().clone()),
             noise: if noise.is_any_noisy() { functions.map(level).collect() } else { Vec::new() },
             without_effect: if status.is_success() {
                 self.method.without_effect().to_vec()
@@ -150,7 +166,7 @@ impl Solver {
             },
             hessian: self.method.hessian(),
             units: self.scaling.units().clone(),
-        })
+        }
     }
 
     /// The last iterate or, after a failure, the best one.
@@ -171,28 +187,56 @@ impl Solver {
         (self.settings.linear_feasibility_tolerance, self.settings.nonlinear_feasibility_tolerance)
     }
 
-    fn constraints(&self, reported: &Reported, is_feasible: bool) -> Constraints {
-        let Reported { point, states, multipliers } = reported;
+    fn tolerance(&self, i: usize) -> f64 {
+        let (linear, nonlinear) = self.tolerances();
+        let tolerance = if i < self.problem.first_nonlinear() { linear } else { nonlinear };
+        tolerance * self.scaling.units().of(i).min(1.0)
+    }
+
+    /// The working set, with each violated constraint marked as such.
+    fn constraints(&self, reported: &Reported, status: Status) -> Constraints {
+        let mut all = self.working_set(reported, status);
+        for i in (0..all.values.len()).filter(|_| !status.is_success()) {
+            let excess = excess(all.values[i], all.lower[i], all.upper[i]);
+            match State::of_excess(excess, self.tolerance(i)) {
+                State::Free => {}
+                violated => all.states[i] = violated,
+            }
+        }
+        all
+    }
+
+    fn working_set(&self, reported: &Reported, status: Status) -> Constraints {
+        let (point, mut multipliers) = (&reported.point, reported.multipliers.to_vec());
         let (lower, upper) = (self.problem.lower.clone(), self.problem.upper.clone());
         let values = self.problem.constraint_values(&point.x, point.c());
-        let (linear, nonlinear) = self.tolerances();
+        // Short of a solution, the last QP may hold a bound that the point is nowhere near. Only a
+        // nonlinear row is expected to lie off its bound, and only while the QPs are feasible.
+        let doubted = match status {
+            _ if status.is_success() => 0,
+            Status::NonlinearInfeasible => values.len(),
+            _ => self.problem.first_nonlinear(),
+        };
         let state = |i: usize| {
-            let tolerance = if i < self.problem.first_nonlinear() { linear } else { nonlinear };
-            let tolerance = tolerance * self.scaling.units().of(i).min(1.0);
-            match (State::of_excess(excess(values[i], lower[i], upper[i]), tolerance), states[i]) {
-                (violated, _) if violated != State::Free && !is_feasible => violated,
+            let held = match reported.states[i] {
                 // The QP sees an equality where the bounds differ by less than its rounding.
-                (_, State::Equality) if lower[i] < upper[i] => {
-                    if multipliers[i] < 0.0 {
-                        State::AtUpper
-                    } else {
-                        State::AtLower
-                    }
-                }
-                (_, held) => held.repaired(lower[i], upper[i]),
+                State::Equality if lower[i] < upper[i] && multipliers[i] < 0.0 => State::AtUpper,
+                State::Equality if lower[i] < upper[i] => State::AtLower,
+                held => held.repaired(lower[i], upper[i]),
+            };
+            let is_on = |bound: f64| (values[i] - bound).abs() <= self.tolerance(i);
+            let (own, other, opposite) = match held {
+                State::AtLower if i < doubted => (lower[i], upper[i], State::AtUpper),
+                State::AtUpper if i < doubted => (upper[i], lower[i], State::AtLower),
+                _ => return held,
+            };
+            if is_on(own) {
+                return held;
             }
+            multipliers[i] = 0.0;
+            if is_on(other) { opposite } else { State::Free }
         };
         let states = (0..values.len()).map(state).collect();
-        Constraints { values, lower, upper, states, multipliers: multipliers.to_vec() }
+        Constraints { values, lower, upper, states, multipliers }
     }
 }
