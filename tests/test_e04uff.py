@@ -137,3 +137,30 @@ def test_invalid_input_is_ifail_9(change, complaint):
     with pytest.raises(ValueError, match=complaint):
         run(p)
     assert p.comm["ifail"] == 9
+
+
+def test_ifail_4_gives_the_last_iterate_and_its_working_set():
+    p = caller("Major Iteration Limit 2", "Hessian Yes", "Print Level 0", "History")
+    assert run(p).ifail == 4
+    assert p.x.tolist() == p.comm["result"].history[-1].x.tolist()
+    assert p.c == approx(models.rows(p.x))
+    assert p.istate.tolist() == [1, 0, 0, 0, 0, 2, 1]
+    # All that a rerun needs is in the arrays.
+    p.comm = caller("Major Iteration Limit 4", "Warm Start", "Print Level 0").comm
+    assert run(p).ifail == 0
+
+
+def test_istate_names_the_bound_that_x_is_on():
+    p = caller("Print Level 0")
+    p.bl[6] = 700
+    assert run(p).ifail == 3
+    assert (p.x[p.istate[:4] == 1] == 1).all()
+    assert (p.x[p.istate[:4] == 2] == 5).all()
+    assert p.istate[6] == -2
+
+
+def test_e04ufa_is_silent_even_after_defaults(capsys):
+    p = caller()
+    p.comm = nlp1_init("E04UFA")
+    nlp1_option_string("Defaults", p.comm)
+    assert (run(p).ifail, capsys.readouterr().out) == (0, "")

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._input.arrays import real_array
 from ._input.constraints import Bounds, LinearConstraint
-from ._input.warm_start import WarmStart, resumed
+from ._input.warm_start import WarmStart
 from ._options import file
 from ._options.options import Options
 from ._output.result import Result
@@ -27,10 +27,13 @@ _INVALID_INPUT = 9
 
 
 def nlp1_init(rname: str = "nlp1_rcomm") -> dict[str, Any]:
-    """Makes `comm`, which holds the options and the state between calls."""
+    """Makes `comm`, which holds the options and the state between calls.
+
+    With "e04ufa" nothing is printed by default, as in that routine.
+    """
     if rname.strip().lower() not in ("nlp1_rcomm", "e04uff", "e04ufa", "e04uf"):
         raise ValueError(f"rname must be 'nlp1_rcomm', not {rname!r}")
-    return {"options": Options()}
+    return {"options": Options(), "_is_silent": rname.strip().lower() == "e04ufa"}
 
 
 def nlp1_option_string(
@@ -77,9 +80,10 @@ def nlp1_rcomm(
     options = _options(comm, io_manager)
     try:
         if irevcm == 0:
-            earlier, *_ = [comm.pop(key, None) for key in ("result", "ifail", "_run")]
+            for key in ("result", "ifail", "_run"):
+                comm.pop(key, None)
             arrays = (istate, c, cjac, clamda, objgrd, r, x)
-            solver = _set_up(nclin, a, bl, bu, *arrays, options, earlier)
+            solver = _set_up(nclin, a, bl, bu, *arrays, options, comm.get("_is_silent", False))
             run = comm["_run"] = _Run(solver, options.derivative_level)
         else:
             run = _resume(comm, irevcm)
@@ -194,7 +198,7 @@ def _set_up(
     r: NDArray[Any],
     x: NDArray[Any],
     options: Options,
-    earlier: Result | None,
+    is_silent: bool,
 ) -> Solver:
     lower, upper, n = real_array(bl, "bl").ravel(), real_array(bu, "bu").ravel(), np.size(x)
     total, first = len(lower), n + nclin
@@ -220,9 +224,22 @@ def _set_up(
     warm = WarmStart(istate[:total], clamda[n:total], r[:n, :n]) if options.warm_start else None
     limit = max(50, 3 * first + 10 * (total - first))
     settings = Options(_DEFAULTS, major_iteration_limit=limit)
+    settings.update({"major_print_level": 0} if is_silent else None)
     settings.update(options)
+    settings._set_private(reports_last_iterate=True)
     bounds, nonlinear = Bounds(lower[:n], upper[:n]), Bounds(lower[first:], upper[first:])
-    return Solver(resumed(x, earlier) if warm else x, bounds, linear, nonlinear, settings, warm)
+    return Solver(x, bounds, linear, nonlinear, settings, warm)
+
+
+def _working_set(result: Result) -> NDArray[np.int64]:
+    """ISTATE, which marks a row as violated only where no feasible point was found."""
+    if result._unfinished is not None:
+        return result._unfinished[0]
+    states = result.states
+    if result.status in (Status.LINEAR_INFEASIBLE, Status.NONLINEAR_INFEASIBLE):
+        return states
+    # A QP holds a violated row at the bound that it violates.
+    return np.where(states < 0, np.where(result._lower == result._upper, 3, states + 3), states)
 
 
 def _copy_out(
@@ -237,7 +254,7 @@ def _copy_out(
     x: NDArray[Any],
 ) -> None:
     n, total, nonlinear = len(result.x), len(result.states), ~result._is_linear
-    x[:], objgrd[:n], istate[:total] = result.x, result.jac, result.states
+    x[:], objgrd[:n], istate[:total] = result.x, result.jac, _working_set(result)
     clamda[:n], clamda[n:total] = result.bound_multipliers, result.multipliers
     if m := nonlinear.sum():
         c[:m] = result.constraint_values[nonlinear]
