@@ -4,7 +4,7 @@ import codecs
 import os
 import re
 from collections.abc import Iterable, Iterator
-from typing import IO, TypeAlias
+from typing import IO, NamedTuple, TypeAlias
 
 from .text import without_comment
 
@@ -22,6 +22,12 @@ _MARKS = {
 }
 # Byte-order marks, zero-width spaces and the end-of-file mark of DOS.
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
+
+
+class Line(NamedTuple):
+    number: int
+    content: str
+    with_comment: str
 
 
 def read(source: Source) -> str:
@@ -48,21 +54,21 @@ def read(source: Source) -> str:
     return "".join(lines)
 
 
-def split(text: str) -> tuple[list[tuple[int, str]], list[tuple[int, str]]]:
+def split(text: str) -> tuple[list[Line], list[Line]]:
     """The numbered lines above Begin, and those that hold options. Begin and End may be absent."""
     # Not splitlines, which would also break a comment at characters that Latin-1 text can hold.
     lines = list(_numbered(re.split(r"\r\n?|\n", text.translate(_INVISIBLE))))
-    begin = next((k for k, (_, line) in enumerate(lines) if _BEGIN.match(line)), -1)
-    end = next((k for k, (_, line) in enumerate(lines) if k > begin and _END.match(line)), None)
+    begin = next((k for k, line in enumerate(lines) if _BEGIN.match(line.content)), -1)
+    end = next((k for k in range(begin + 1, len(lines)) if _END.match(lines[k].content)), None)
     if begin >= 0 and end is None:
-        raise ValueError(f"line {lines[begin][0]}: this Begin has no End")
+        raise ValueError(f"line {lines[begin].number}: this Begin has no End")
     return lines[: max(begin, 0)], lines[begin + 1 : end]
 
 
-def _numbered(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
+def _numbered(lines: Iterable[str]) -> Iterator[Line]:
     for number, line in enumerate(lines, 1):
         if content := without_comment(line.strip()):
-            yield number, content
+            yield Line(number, content, line.strip())
 
 
 def _check_size(size: int) -> None:

@@ -10,7 +10,7 @@ from typing import Any, Self, TypeAlias
 from .._core import EngineOptions
 from . import file
 from .table import OPTIONS, OptionTable
-from .text import parse_line, parse_value, title
+from .text import looks_like_product, parse_line, parse_value, title
 
 OptionsLike: TypeAlias = "Options | Mapping[str, Any] | str | Sequence[str] | None"
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -118,11 +118,14 @@ class Options(OptionTable):
 
     def _read(self, text: str) -> None:
         heading, lines = file.split(text)
-        for number, line in heading[:100]:
+        for number, line, _ in heading[:100]:
             if _is_setting(line):
                 warn(f"line {number}, {line!r}, stands above Begin and is ignored")
                 self._is_plain = False
-        for number, line in lines:
+        for number, line, whole in lines:
+            if looks_like_product(whole):
+                warn(f"line {number}, {whole[:80]!r}, is read as {line!r}: a star starts a comment")
+                self._is_plain = False
             try:
                 self._set_line(line)
             except (TypeError, ValueError) as error:
@@ -203,13 +206,22 @@ class Options(OptionTable):
     def _for_engine(self, x_scale: list[float] | None = None) -> EngineOptions:
         if self._engine is not None and x_scale is None:
             return self._engine
-        values = {k: v for k, v in self._values.items() if k not in OPTIONS or OPTIONS[k].is_engine}
-        values["major_detail"] = _detail(max(self.major_print_level, self.history))
-        values["minor_detail"] = _detail(self.minor_print_level)
+        values = self._engine_values()
         if x_scale is not None:
             return EngineOptions(values | {"x_scale": x_scale})
         self._engine = EngineOptions(values)
         return self._engine
+
+    def _engine_values(self) -> dict[str, Any]:
+        values = {k: v for k, v in self._values.items() if k not in OPTIONS or OPTIONS[k].is_engine}
+        values["major_detail"] = _detail(max(self.major_print_level, self.history))
+        values["minor_detail"] = _detail(self.minor_print_level)
+        return values
+
+    def _engine_changes(self, earlier: "Options") -> dict[str, Any]:
+        """What differs for the engine from `earlier`, with None for a return to the default."""
+        old, new = earlier._engine_values(), self._engine_values()
+        return {name: new.get(name) for name in old | new if new.get(name) != old.get(name)}
 
     def _warn_of_conflicts(self, n: int) -> None:
         """Warns of the options that other options, or `n` variables, rule out."""

@@ -57,7 +57,11 @@ _PHRASES: dict[str, tuple[str, object]] = {
 _WORD = re.compile(r"[\s=_]*([a-z]+)(?=[\s=_]|$)", re.IGNORECASE)
 _COMMENT = re.compile(r'((?:"(?:[^"\\]|\\.)*+"|[^*])*+)')
 _NUMBER = re.compile(r"([+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++))(?:[edq]([+-]?[0-9]+)|([+-][0-9]+))?")
-_SWITCHES = {"yes": True, "y": True, "true": True, "no": False, "n": False, "false": False}
+_SWITCHES = dict.fromkeys(("yes", "y", "true", "on"), True)
+_SWITCHES |= dict.fromkeys(("no", "n", "false", "off"), False)
+_PRODUCT = re.compile(
+    r"[^*]*[0-9.]\s*\*\*?\s*[(+-]*\.?[0-9][0-9.edq+\-/() ]*(\*.*)?", re.IGNORECASE
+)
 _LONGEST_LINE = 4096
 
 
@@ -71,6 +75,11 @@ def without_comment(line: str) -> str:
     match = _COMMENT.match(line[: _LONGEST_LINE + 1])
     assert match is not None
     return match[1].strip()
+
+
+def looks_like_product(line: str) -> bool:
+    """Whether the star that starts the comment seems to be arithmetic, as in `5*60`."""
+    return len(line) <= _LONGEST_LINE and _PRODUCT.fullmatch(line) is not None
 
 
 def parse_line(line: str) -> Setting:
@@ -87,6 +96,11 @@ def parse_line(line: str) -> Setting:
     text = re.sub(r"^[\s=]+", "", line[ends[max(used[phrase], 0)] :])
     is_word = text[:1].isalpha() and text.lower() not in (*_SWITCHES, "inf", "infinity")
     is_path = name == "monitoring_file" and (used[phrase] == 2 or "=" in line)
+    is_whole = used[phrase] == len(phrase.split()) or (
+        used[phrase] > 0 and "=" in line[: -len(text)]
+    )
+    if is_word and not is_path and is_whole and text.isalpha():
+        raise ValueError(f"{title(name)} takes a number, or Yes or No, and not {text!r:.60}")
     if used[phrase] <= 0 or text.startswith("_") or (is_word and not is_path):
         raise ValueError(_no_such_option(line, words))
     return Setting(name, implied, text)
@@ -111,12 +125,14 @@ def parse_value(text: str) -> bool | int | float:
 
 
 def parse_destination(text: str) -> int | str:
-    """A Fortran unit number, or a path that may be in double quotes."""
+    """A Fortran unit number, which is -1 for None, or a path that may be in double quotes."""
     if text.startswith('"'):
         try:
             return str(json.loads(text))
         except ValueError:
             return text.strip('"')
+    if text.lower() in ("none", "no", "off"):
+        return -1
     if not text or re.fullmatch(r"[+\N{MINUS SIGN}-]?[0-9][0-9.,]*", text):
         unit = parse_value(text)
         if unit != int(unit):
