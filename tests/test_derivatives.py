@@ -127,7 +127,7 @@ def test_a_wrong_gradient_element_is_named(level, factor):
 @pytest.mark.parametrize("level", [0, 1, 2, 3, 12])
 def test_a_wrong_jacobian_element_is_named(level):
     result = models.solve({"verify_level": level}, c_jac=spoilt(models.jacobian, (1, 3), 3))
-    assert "of constraint row 2 by x[3] is given as 75, but differences give 25" in result.message
+    assert "of row N 2 by x[3] is given as 75, but differences give 25" in result.message
 
 
 def test_level_minus_one_checks_nothing_and_zero_costs_one_point():

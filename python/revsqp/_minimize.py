@@ -60,7 +60,7 @@ def minimize(
     """
     options = read_options(options)
     if keywords:
-        options = with_keywords(options, keywords)
+        options = with_keywords(options, keywords, minimize.__annotations__)
     if tol is not None:
         options = with_tolerance(options, tol)
     if (

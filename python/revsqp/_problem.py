@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from . import _core
 from ._input import native
 from ._input.arrays import real_array, typical_sizes
-from ._input.constraints import Bounds, expand_names, restated
+from ._input.constraints import Bounds, LinearConstraint, expand_names, restated, with_linear
 from ._input.warm_start import WarmStart, read_warm_start, resumed
 from ._input.workers import Call, Workers, evaluator
 from ._options.options import Options, OptionsLike
-from ._options.slsqp import with_tolerance
+from ._options.slsqp import with_options, with_tolerance
 from ._output.iteration import Iteration
 from ._output.monitor import Monitor
 from ._output.result import Result
@@ -65,6 +65,21 @@ class Prepared:
             self.labels()
         if options._may_conflict:
             options._warn_of_conflicts(self.core.variables)
+
+    def arguments(self) -> dict[str, Any]:
+        """Those that make it again, but for `x0`, in public types alone."""
+        blocks = self.core.blocks()
+        bounds, *constraints = map(restated, blocks, self.names or [None] * len(blocks))
+        return {
+            "fun": self.fun,
+            "args": self.args,
+            "jac": self.jac,
+            "bounds": bounds,
+            "nonlinear_bounds": constraints.pop() if self.core.is_combined else None,
+            "constraints": constraints,
+            "options": self.options,
+            "x_scale": self.x_scale,
+        }
 
     def labels(self) -> list[str | None] | None:
         if self.names is None:
@@ -157,7 +172,10 @@ class Problem:
         nonlinear_bounds: Bounds | Any = None,
         x_scale: ArrayLike | None = None,
     ) -> None:
-        options, self._x0 = with_tolerance(Options(options), tol), real_array(x0, "x0").ravel()
+        options, self._x0 = (
+            with_tolerance(with_options(None, options), tol),
+            real_array(x0, "x0").ravel(),
+        )
         self._prepared = Prepared(
             fun, x0, args, jac, bounds, constraints, nonlinear_bounds, options, x_scale
         )
@@ -170,6 +188,8 @@ class Problem:
         *,
         bounds: Bounds | Any = None,
         constraint_bounds: Bounds | Any = None,
+        linear: LinearConstraint | Any = None,
+        options: OptionsLike = None,
         warm_start: Result | WarmStart | None = None,
         callback: Callable[..., object] | None = None,
         workers: Workers = None,
@@ -181,9 +201,19 @@ class Problem:
             args: In place of the problem's.
             bounds: On the variables, in place of the problem's.
             constraint_bounds: On all the constraint rows, in the order of `Result.multipliers`.
+            linear: One or more `LinearConstraint`, which take the places of the problem's in turn.
+                They may have other numbers of rows, and any left over follow `constraints`.
+            options: To set on top of the problem's, such as a Time Limit for this request.
             warm_start, callback, workers: As in `minimize`.
         """
         prepared = self._prepared
+        if linear is not None or options is not None:
+            arguments = prepared.arguments()
+            if linear is not None:
+                arguments["constraints"] = with_linear(arguments["constraints"], linear)
+            if options is not None:
+                arguments["options"] = with_options(prepared.options, options)
+            prepared = Prepared(x0=self._x0, **arguments)
         args = prepared.args if args is None else args if isinstance(args, tuple) else (args,)
         if isinstance(warm_start, Result):
             x0 = resumed(warm_start.x if x0 is None else x0, warm_start)
@@ -199,20 +229,7 @@ class Problem:
 
     def __getstate__(self) -> dict[str, object]:
         """The arguments that make it again, in public types alone."""
-        prepared, blocks = self._prepared, self._prepared.core.blocks()
-        bounds, *constraints = map(restated, blocks, prepared.names or [None] * len(blocks))
-        return {
-            "format": _PICKLE_FORMAT,
-            "fun": prepared.fun,
-            "x0": self._x0,
-            "args": prepared.args,
-            "jac": prepared.jac,
-            "bounds": bounds,
-            "nonlinear_bounds": constraints.pop() if prepared.core.is_combined else None,
-            "constraints": constraints,
-            "options": prepared.options,
-            "x_scale": prepared.x_scale,
-        }
+        return {"format": _PICKLE_FORMAT, "x0": self._x0, **self._prepared.arguments()}
 
     def __setstate__(self, state: dict[str, Any] | tuple[Any, ...]) -> None:
         if isinstance(state, tuple):

@@ -1,12 +1,10 @@
 """Reverse communication: the solver asks, and its caller evaluates."""
 
-import contextlib
 import json
 import os
-import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import IO, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +14,8 @@ from ._input.arrays import typical_sizes
 from ._input.constraints import Bounds, LinearConstraint, expand_names
 from ._input.warm_start import WarmStart, read_warm_start, resumed
 from ._options.options import Options, OptionsLike
+from ._options.slsqp import with_options
+from ._output import files
 from ._output.iteration import Iteration
 from ._output.monitor import Monitor
 from ._output.result import Result
@@ -77,7 +77,7 @@ class Solver:
         *,
         x_scale: ArrayLike | None = None,
     ) -> None:
-        options = Options(options)
+        options = with_options(None, options)
         core, names = _core.Solver.set_up(
             resumed(x0, warm_start),
             bounds=bounds,
@@ -90,11 +90,15 @@ class Solver:
         self._attach(core, options, None if names is None else expand_names(names, core.sizes()))
 
     def _attach(
-        self, core: _core.Solver, options: Options, labels: list[str | None] | None
+        self,
+        core: _core.Solver,
+        options: Options,
+        labels: list[str | None] | None,
+        is_resumed: bool = False,
     ) -> None:
         self._core, self._options, self._labels = core, options, labels
         self._result: Result | None = None
-        self._monitor = Monitor(options) if options._is_monitored else None
+        self._monitor = Monitor(options, is_resumed=is_resumed) if options._is_monitored else None
         if self._monitor is not None:
             self._monitor.sizes = core.sizes()
 
@@ -149,42 +153,71 @@ class Solver:
         return self._result
 
     @property
+    def best(self) -> Result | None:
+        """The best point so far, as a result with status 99. The solve is not disturbed.
+
+        None before the first iterate, and `result` once the solve has ended.
+        """
+        if self.result is not None or (solution := self._core.best()) is None:
+            return self.result
+        best = Result(solution)
+        best._labels, best.history = self._labels, self.history and self.history.copy()
+        return best
+
+    @property
     def history(self) -> list[Iteration] | None:
         """The major iterations so far, with the History option."""
         return None if self._monitor is None else self._monitor.history
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes a checkpoint. If the process dies meanwhile, the old file is left whole."""
-        data, target = self.__getstate__(), os.path.realpath(path)
-        partial = f"{target}.{uuid.uuid4().hex[:8]}.partial"
-        try:
-            with open(partial, "xb") as stream:
-                stream.write(data)
-                stream.flush()
-                os.fsync(stream.fileno())
-            os.replace(partial, target)
-        except BaseException:
-            with contextlib.suppress(OSError):
-                os.remove(partial)
-            raise
+    def save(self, path: str | os.PathLike[str] | IO[bytes]) -> None:
+        """Writes a checkpoint to a path or a binary stream.
+
+        If the process dies meanwhile, an old file at the path is left whole.
+        """
+        if hasattr(path, "write"):
+            path.write(self.to_bytes())
+        else:
+            files.replace(path, self.to_bytes())
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Resumes from a checkpoint. It runs no code; a bad file raises ValueError."""
-        solver = cls.__new__(cls)
-        with open(path, "rb") as stream:
-            # Something else, which could be huge, is refused on its first bytes.
-            head = stream.read(6)
-            solver.__setstate__(head + stream.read() if head == b"REVSQP" else head)
-        return solver
+    def load(cls, path: str | os.PathLike[str] | IO[bytes], *, options: OptionsLike = None) -> Self:
+        """Resumes from a checkpoint at a path or in a binary stream, as `from_bytes` does."""
+        if not hasattr(path, "read"):
+            with open(path, "rb") as stream:
+                return cls.load(stream, options=options)
+        # Something else, which could be huge, is refused on its first bytes.
+        head = path.read(6)
+        return cls.from_bytes(head + path.read() if head == b"REVSQP" else head, options=options)
 
-    def __getstate__(self) -> bytes:
+    def to_bytes(self) -> bytes:
+        """The checkpoint that `save` writes."""
         history = [each._plain() for each in self.history or ()]
         note = {"options": str(self._options), "labels": self._labels, "history": history}
         return self._core.checkpoint(json.dumps(note))
 
+    @classmethod
+    def from_bytes(
+        cls, data: bytes | bytearray | memoryview, *, options: OptionsLike = None
+    ) -> Self:
+        """Resumes from a checkpoint. It runs no code; a bad one raises ValueError.
+
+        `options` are set on top of the saved ones. Those may name a Monitoring File, to which the
+        solve will append: `{"monitoring_file": None}` drops it.
+        """
+        if not isinstance(data, bytes | bytearray | memoryview):
+            raise TypeError(f"a checkpoint is bytes, not {type(data).__name__}")
+        solver = cls.__new__(cls)
+        solver._resume(bytes(data), options)
+        return solver
+
+    def __getstate__(self) -> bytes:
+        return self.to_bytes()
+
     def __setstate__(self, state: bytes) -> None:
-        core, text = _core.Solver.from_checkpoint(state)
+        self._resume(state, None)
+
+    def _resume(self, data: bytes, overrides: OptionsLike) -> None:
+        core, text = _core.Solver.from_checkpoint(data)
         try:
             note = json.loads(text or "{}")
             options, labels = Options(note.get("options")), note.get("labels")
@@ -194,7 +227,11 @@ class Solver:
                 expand_names([labels], [sum(core.sizes())])
         except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
             raise ValueError(f"the checkpoint is damaged: {error}") from None
-        self._attach(core, options, labels)
+        if overrides is not None:
+            saved, options = options, with_options(options, overrides)
+            core.change_options(options._engine_changes(saved))
+            options._warn_of_conflicts(core.sizes()[0])
+        self._attach(core, options, labels, is_resumed=True)
         if self.history is not None:
             self.history.extend(history)
 

@@ -1,6 +1,6 @@
 """A batch in this process: in turn, on threads or in lock step."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,9 +12,9 @@ from .._output.result import Result
 from .._problem import Problem
 from .._types import Array
 from . import lock_step
+from .batch import Batch
 
 Progress: TypeAlias = Callable[[int], object]
-Instances: TypeAlias = Sequence[Any] | np.ndarray[Any, Any]
 
 
 def _as_tuple(item: Any) -> tuple[Any, ...]:
@@ -27,29 +27,28 @@ def failure(problem: Problem, error: BaseException, x0: Array) -> Result:
 
 def solve_here(
     problem: Problem,
-    starts: Array,
-    args: Instances | None,
+    batch: Batch,
     threads: int,
     vectorized: bool,
     show: Progress | None,
 ) -> list[Result]:
-    prepared = problem._prepared
+    prepared, starts, args = problem._prepared, batch.starts, batch.args
+    threads = min(threads, len(batch))
     if not len(starts):
         return []
     if vectorized:
-        outcomes = lock_step.solve(prepared, starts, args, min(threads, len(starts)), show)
+        outcomes = lock_step.solve(prepared, batch, threads, show)
     elif prepared.address and not prepared.options._is_monitored:
         if isinstance(args, np.ndarray):
             params = list(convert(args, "args")[0].reshape(len(args), -1))
         else:
             items = [prepared.args] if args is None else map(_as_tuple, args)
             params = [native.parameters(item) for item in items]
-        threads = min(threads, len(starts))
         outcomes = prepared.core.solve_on_threads(
-            len(starts), starts, params=params, threads=threads, progress=show
+            batch, params=params, threads=threads, progress=show
         )
     else:
-        return list(_solve_in_turn(problem, starts, args, show))
+        return list(_solve_in_turn(problem, batch, show))
     results = [
         Result(outcome) if type(outcome) is _core.Solution else failure(problem, outcome, starts[k])
         for k, outcome in enumerate(outcomes)
@@ -60,12 +59,11 @@ def solve_here(
     return results
 
 
-def _solve_in_turn(
-    problem: Problem, starts: Array, args: Instances | None, show: Progress | None
-) -> Iterator[Result]:
-    for k, x0 in enumerate(starts):
+def _solve_in_turn(problem: Problem, batch: Batch, show: Progress | None) -> Iterator[Result]:
+    for k, x0 in enumerate(batch.starts):
+        args = None if batch.args is None else _as_tuple(batch.args[k])
         try:
-            yield problem.solve(x0, None if args is None else _as_tuple(args[k]))
+            yield problem.solve(x0, args, **batch.instances[k]._asdict() if batch.instances else {})
         except Exception as error:
             yield failure(problem, error, x0)
         if show is not None:

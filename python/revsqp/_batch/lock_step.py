@@ -1,6 +1,7 @@
 """Solves that advance together, with one call of each function for all their points."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from .. import _core
 from .._input.arrays import convert
 from .._problem import Prepared
 from .._types import Array
+from .batch import Batch
 
 
 class _ShapeError(ValueError):
@@ -66,7 +68,7 @@ class _Model:
             if output is None and not is_value:
                 return np.full((count, width or 0), np.nan)
             try:
-                array, is_single = convert(output, name)
+                array, is_single = convert(output, name, is_value)
             except (TypeError, ValueError) as error:
                 raise _ShapeError(str(error)) from None
             self.is_single |= is_single and is_value
@@ -119,13 +121,25 @@ def _stack(args: Any) -> list[NDArray[Any]]:
     return [np.asarray(column) for column in zip(*args, strict=True)]
 
 
+def _scout(model: _Model, given: Batch, threads: int) -> list[int] | None:
+    """The rows of each constraint, which the bounds and warm start of each solve must fit."""
+    core = model.prepared.core
+    if core.knows_sizes or given.instances is None:
+        return None
+    plain = [each._replace(constraint_bounds=None, warm_start=None) for each in given.instances]
+    scouts = _core.LockStep(core, replace(given, instances=plain), sizes=None, threads=threads)
+    numbers, points = scouts.pending()
+    rows = model.evaluate(numbers, points) if len(numbers) else None
+    model.errors.clear()
+    return None if rows is None else model.sizes
+
+
 def solve(
-    prepared: Prepared, starts: Array, args: Any, threads: int, show: Callable[[int], object] | None
+    prepared: Prepared, given: Batch, threads: int, show: Callable[[int], object] | None
 ) -> Sequence[_core.Solution | Exception]:
-    model, batch = (
-        _Model(prepared, args),
-        _core.LockStep(prepared.core, len(starts), starts, sizes=None, threads=threads),
-    )
+    model = _Model(prepared, given.args)
+    sizes = _scout(model, given, threads)
+    batch = _core.LockStep(prepared.core, given, sizes=sizes, threads=threads)
     numbers, points = batch.pending()
     is_first = True
     while len(numbers):
@@ -136,14 +150,12 @@ def solve(
             if not is_first:
                 raise ValueError("the number of constraint values changed from call to call")
             # Scalar bounds did not show the sizes. The first points do not depend on them.
-            batch = _core.LockStep(
-                prepared.core, len(starts), starts, sizes=model.sizes, threads=threads
-            )
+            batch = _core.LockStep(prepared.core, given, sizes=model.sizes, threads=threads)
         failed = np.flatnonzero(np.isin(numbers, list(model.errors))) if model.errors else ()
         batch.answer(rows.ravel(), list(failed), model.is_single)
         (numbers, points), is_first = batch.pending(), False
         if show is not None:
-            show(len(starts) - len(numbers))
+            show(len(given) - len(numbers))
     outcomes = batch.take_outcomes()
     for number, error in model.errors.items():
         outcomes[number] = error

@@ -1,27 +1,31 @@
 """Many solves of one problem: in turn, on threads, in lock step or on an executor."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.arrays import convert
+from .._input.constraints import Bounds
+from .._input.warm_start import WarmStart
 from .._input.workers import count
+from .._output.result import Result
 from .._problem import Problem
-from .._types import Array
+from .batch import Arguments, read_batch
 from .executor import solve_on
-from .here import Instances, Progress, solve_here
+from .here import Progress, solve_here
 from .results import Results
 
 
 def solve_many(
     problem: Problem,
     x0: ArrayLike | None = None,
-    args: Instances | None = None,
+    args: Arguments | None = None,
     *,
+    bounds: Bounds | Sequence[Any] | None = None,
+    constraint_bounds: Bounds | Sequence[Any] | None = None,
+    warm_start: Sequence[Result | WarmStart | None] | Result | WarmStart | None = None,
     workers: int = -1,
     vectorized: bool = False,
     executor: Executor | Any = None,
@@ -34,9 +38,13 @@ def solve_many(
     Ctrl-C stops the whole batch.
 
     Args:
-        problem: What to solve. It supplies whichever of `x0` and `args` is not given.
+        problem: What to solve. It supplies whatever is not given.
         x0: A row for each start.
         args: An item for each solve: a tuple of arguments, or a single argument.
+        bounds, constraint_bounds: An item for each solve, as `Problem.solve` takes it, or one
+            `Bounds` whose `lb` and `ub` have a row for each.
+        warm_start: An item for each solve, such as earlier `Results`, or one for all. Without
+            `x0`, a solve starts where its warm start ended.
         workers: The threads for a native function or lock step, with -1 for one on each processor.
         vectorized: The functions take all pending points as rows, and each argument stacked alike.
             They return their usual values with one more leading axis.
@@ -48,35 +56,16 @@ def solve_many(
         raise TypeError(f"problem must be a revsqp.Problem, not {type(problem).__name__}")
     if vectorized and problem._prepared.address:
         raise TypeError("a native function cannot be vectorized")
-    if hasattr(args, "to_numpy"):
-        args = np.asarray(args)
-    starts, threads = _read_starts(problem, x0, args), count(workers)
-    with _progress_bar(len(starts), progress) as show:
+    batch = read_batch(problem._x0, x0, args, bounds, constraint_bounds, warm_start)
+    threads = count(workers)
+    with _progress_bar(len(batch), progress) as show:
         if executor is None:
-            results = solve_here(problem, starts, args, threads, vectorized, show)
+            results = solve_here(problem, batch, threads, vectorized, show)
         else:
-            results = solve_on(executor, problem, starts, args, vectorized, chunk_size, show)
+            results = solve_on(executor, problem, batch, vectorized, chunk_size, show)
         if show is not None:
-            show(len(starts))
+            show(len(batch))
     return Results(results)
-
-
-def _read_starts(problem: Problem, x0: ArrayLike | None, args: Instances | None) -> Array:
-    n = len(problem._x0)
-    if x0 is None:
-        if args is None:
-            raise TypeError("solve_many needs x0, args or both")
-        return np.broadcast_to(problem._x0, (len(args), n))
-    starts = convert(x0, "x0")[0]
-    if starts.ndim == 1 and (n == 1 or not starts.size):
-        starts = starts.reshape(-1, n)
-    if starts.ndim != 2 or starts.shape[1] != n:
-        raise ValueError(
-            f"x0 has shape {starts.shape}, but a row of {n} for each start is expected"
-        )
-    if args is not None and len(args) != len(starts):
-        raise ValueError(f"x0 has {len(starts)} rows, but args has {len(args)} items")
-    return starts
 
 
 @contextmanager

@@ -9,11 +9,14 @@ from numpy.typing import ArrayLike, NDArray
 from .._types import Array
 
 
-def convert(given: Any, name: str) -> tuple[Array, bool]:
+def convert(given: Any, name: str, are_values: bool = False) -> tuple[Array, bool]:
     """A float64 array in C order, and whether `given` had 32 bits or fewer.
 
-    The extension calls this for whatever is not already such an array or a float.
+    The extension calls this for whatever is not already such an array or a float. `are_values` says
+    that a function returned it.
     """
+    if are_values and given is None:
+        raise TypeError(f"{name} must be a real number, not None: is a `return` missing?")
     if hasattr(given, "toarray"):
         given = given.toarray()
     elif isinstance(given, np.ma.MaskedArray) and given.dtype.kind in "fiu":
@@ -22,6 +25,11 @@ def convert(given: Any, name: str) -> tuple[Array, bool]:
         array = np.asarray(given)
     except ValueError:
         array = _flatten_ragged(given, name)
+    if are_values and _has_truth_values(given, array):
+        raise TypeError(
+            f"{name} is True or False, which has no slope to follow. Return a number: for "
+            "`a <= b`, a constraint of type 'ineq' returns `b - a`"
+        )
     if array.dtype.kind == "O":
         array = _from_objects(array, name)
     if array.dtype.kind not in "fiub":
@@ -35,6 +43,20 @@ def convert(given: Any, name: str) -> tuple[Array, bool]:
 def real_array(given: Any, name: str) -> Array:
     """A copy of `given` as a float64 array."""
     return convert(given, name)[0].copy()
+
+
+def _has_truth_values(given: Any, array: NDArray[Any]) -> bool:
+    """NumPy turns those that stand among numbers into numbers."""
+    if array.dtype.kind == "b":
+        return array.size > 0
+    items = (
+        given if isinstance(given, list | tuple) else array.flat if array.dtype == object else ()
+    )
+    return any(
+        item.dtype == bool if isinstance(item, np.ndarray) else isinstance(item, bool | np.bool_)
+        for item in items
+        if not isinstance(item, float)
+    )
 
 
 def _flatten_ragged(given: Any, name: str) -> NDArray[Any]:

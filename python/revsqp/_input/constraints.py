@@ -67,6 +67,17 @@ def restated(block: "_Block", names: Names) -> object:
     return NonlinearConstraint(fun, lb, ub, block["jac"], pass_args=args is None, names=names)
 
 
+def with_linear(constraints: Sequence[object], linear: Any) -> list[object]:
+    """`constraints` with its linear ones replaced in turn. New ones left over come last."""
+    new = list(linear) if isinstance(linear, list | tuple) else [linear]
+    for each in new:
+        if not hasattr(each, "A"):
+            raise TypeError(f"linear takes a LinearConstraint, not {type(each).__name__}")
+    rest = iter(new)
+    kept = [next(rest, None) if isinstance(old, LinearConstraint) else old for old in constraints]
+    return [each for each in kept if each is not None] + list(rest)
+
+
 def expand_names(groups: Sequence[Names], sizes: Sequence[int]) -> list[str | None]:
     """A name or None for each variable and row, from the names and sizes of their groups."""
     labels: list[str | None] = []

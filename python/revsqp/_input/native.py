@@ -40,7 +40,8 @@ def address_of(fun: Any) -> int | None:
 
 
 def _ctypes_kind(declared: Any) -> str:
-    if declared in (ctypes.c_void_p, ctypes.POINTER(ctypes.c_double)):
+    is_ndpointer = hasattr(declared, "_dtype_") and declared._dtype_ in (None, np.dtype(float))
+    if is_ndpointer or declared in (ctypes.c_void_p, ctypes.POINTER(ctypes.c_double)):
         return "*"
     return "int" if declared is ctypes.c_int else "other"
 

@@ -1,6 +1,7 @@
 """The options of SciPy's SLSQP in our terms, and a cache for those that come with every call."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
 from functools import lru_cache
 from typing import Any
 
@@ -30,13 +31,13 @@ def read_options(given: OptionsLike) -> Options:
     elif type(given) is str:
         key = given
     else:
-        return given if isinstance(given, Options) else _parse(given)
+        return given if isinstance(given, Options) else with_options(None, given)
     try:
         return _cache[key]
     except KeyError:
-        options = _parse(given)
+        options = with_options(None, given)
     except TypeError:
-        return _parse(given)
+        return with_options(None, given)
     # What warns or prints must do so every time, and a stream must not be kept alive.
     if options._is_plain and {type(value) for value in options._values.values()} <= _PLAIN_TYPES:
         if len(_cache) >= _CACHE_SIZE:
@@ -54,8 +55,11 @@ def with_tolerance(options: Options, tol: float | None) -> Options:
     return tolerance
 
 
-def with_keywords(options: Options, keywords: dict[str, Any]) -> Options:
-    """Adds the options that `scipy.optimize.minimize` spreads as keywords."""
+def with_keywords(options: Options, keywords: dict[str, Any], arguments: Iterable[str]) -> Options:
+    """Adds the options that `scipy.optimize.minimize` spreads as keywords.
+
+    One that is no option may be a slip for one of the caller's `arguments`.
+    """
     is_from_scipy = "hess" in keywords and "hessp" in keywords
     for name in ("hess", "hessp"):
         if keywords.pop(name, None) is not None:
@@ -63,8 +67,11 @@ def with_keywords(options: Options, keywords: dict[str, Any]) -> Options:
     options = Options(options)
     _apply_slsqp(options, keywords)
     for name in keywords.keys() - _SLSQP:
-        if is_from_scipy and not Options._knows(name):
+        is_known = Options._knows(name)
+        if is_from_scipy and not is_known:
             warn(f"unknown solver option: {name}")
+        elif not is_known and (nearest := get_close_matches(name, arguments, n=1, cutoff=0.7)):
+            raise ValueError(f"{name} is neither an argument nor an option: is {nearest[0]} meant?")
         else:
             options.update({name: keywords[name]})
     return options
@@ -105,12 +112,15 @@ def _standing_in(
     return options
 
 
-def _parse(given: OptionsLike) -> Options:
-    if not isinstance(given, Mapping):
-        return Options(given)
-    options = Options({name: value for name, value in given.items() if name not in _SLSQP})
-    _apply_slsqp(options, given)
-    return options
+def with_options(options: OptionsLike, given: OptionsLike) -> Options:
+    """A copy of `options` with `given` set too. A mapping may hold SLSQP's names."""
+    merged = Options(options)
+    if isinstance(given, Mapping):
+        merged.update({name: value for name, value in given.items() if name not in _SLSQP})
+        _apply_slsqp(merged, given)
+    else:
+        merged.update(given)
+    return merged
 
 
 def _apply_slsqp(options: Options, given: Mapping[str, Any]) -> None:

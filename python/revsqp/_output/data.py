@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from typing import Any, Generic, Self, TypeVar, overload
+from unicodedata import category
 
 import numpy as np
 from numpy.typing import NDArray
@@ -74,3 +75,12 @@ class ResultData:
 
     def __init__(self, solution: Solution) -> None:
         self._solution = solution
+
+    def _label(self, i: int) -> str | None:
+        """The name of a variable or a row, with anything that a terminal would act on escaped."""
+        label = self._labels[i] if self._labels else None
+        if not label or label.isprintable():
+            return label
+        return "".join(
+            c if c.isprintable() or category(c) == "Zs" else ascii(c)[1:-1] for c in label
+        )

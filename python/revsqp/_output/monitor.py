@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterable
 from typing import IO, Any
 
-from .._options.options import Options
+from .._options.options import Options, warn
 from . import log
 from .iteration import Iteration
 from .log import Columns, Record, Sizes
@@ -17,8 +17,8 @@ _LISTED = ("hessian", "major_print_level", "minor_print_level")
 class _Channel:
     """Gathers lines for a stream or a path, and repeats a heading when the kind of line changes."""
 
-    def __init__(self, target: IO[str] | str | None) -> None:
-        self.target = target
+    def __init__(self, target: IO[str] | str | None, is_under_way: bool = False) -> None:
+        self.target, self.is_under_way, self.has_warned = target, is_under_way, False
         self.lines: list[str] = []
         self.heading = ""
 
@@ -38,20 +38,36 @@ class _Channel:
         if not text or self.target is None:
             return
         if isinstance(self.target, str):
-            # Opened for each write, so that a solver holds no file while it waits or is saved.
-            with open(self.target, "a", encoding="utf-8") as stream:
-                stream.write(text)
+            self._append(self.target, text)
         else:
             self.target.write(text)
             if hasattr(self.target, "flush"):
                 self.target.flush()
+
+    def _append(self, path: str, text: str) -> None:
+        """A path that is bad from the start is an error. Losing it later must not end the solve."""
+        try:
+            # Opened for each write, so that a solver holds no file while it waits or is saved.
+            with open(path, "a", encoding="utf-8") as stream:
+                stream.write(text)
+        except OSError as error:
+            if not self.is_under_way:
+                raise
+            if not self.has_warned:
+                self.has_warned = True
+                warn(f"the solve goes on without its Monitoring File: {error}", RuntimeWarning)
+        self.is_under_way = True
 
 
 class Monitor:
     """Watches one solve. Calling it with new records returns whether the callback asks to stop."""
 
     def __init__(
-        self, options: Options, callback: Callable[[Iteration], object] | None = None
+        self,
+        options: Options,
+        callback: Callable[[Iteration], object] | None = None,
+        *,
+        is_resumed: bool = False,
     ) -> None:
         self.options, self.callback = options, callback
         self.history: list[Iteration] | None = [] if options.history else None
@@ -62,7 +78,9 @@ class Monitor:
         self._summary = _Channel(stream if options.summary_file else None)
         target = _monitoring_target(options.monitoring_file, stream)
         is_shared = target is self._summary.target
-        self._long = None if target is None else self._summary if is_shared else _Channel(target)
+        self._long = (
+            None if target is None else self._summary if is_shared else _Channel(target, is_resumed)
+        )
 
     def __call__(self, records: list[dict[str, Any]]) -> bool:
         try:

@@ -1,6 +1,8 @@
 """What a solve returns."""
 
-from collections.abc import Iterator, Mapping
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -81,6 +83,14 @@ class Result(ResultData, Mapping[str, Any]):
         """
         return plot.plot(self)
 
+    def to_dict(self, fields: Iterable[str] | None = None) -> dict[str, Any]:
+        """The fields, or the ones named, in the types that JSON has. NaN and infinity are None."""
+        return {name: _for_json(self[name]) for name in (_KEYS if fields is None else fields)}
+
+    def to_json(self, fields: Iterable[str] | None = None) -> str:
+        """`to_dict` as text."""
+        return json.dumps(self.to_dict(fields), allow_nan=False)
+
     def __getstate__(self) -> dict[str, Any]:
         state = {name: getattr(self, name) for name in (*_KEYS, *_PRIVATE)}
         history = None if self.history is None else [each._plain() for each in self.history]
@@ -124,6 +134,23 @@ class Result(ResultData, Mapping[str, Any]):
             _unfinished=None,
         )
         return result
+
+
+def _for_json(value: Any) -> Any:
+    match value:
+        case np.ndarray():
+            return np.where(np.isfinite(value), value.astype(object), np.array(None)).tolist()
+        case float() if not math.isfinite(value):
+            return None
+        case Status():
+            return int(value)
+        case BaseException():
+            return repr(value)
+        case Iteration():
+            return {name: _for_json(item) for name, item in value._plain().items()}
+        case list() | tuple():
+            return [_for_json(item) for item in value]
+    return value
 
 
 _FIELDS = [name for name, field in vars(ResultData).items() if isinstance(field, Field)]

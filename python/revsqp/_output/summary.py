@@ -23,15 +23,20 @@ def summary(result: ResultData) -> str:
 
 def particulars(result: ResultData) -> str:
     """What the message adds to the cause: what was found out about the model."""
-    found = _wrong_derivative(result) + _noise(result) + _without_effect(result)
+    found = (
+        _undefined(result) + _wrong_derivative(result) + _noise(result) + _without_effect(result)
+    )
     is_complete = result.success or result.status == Status.WRONG_DERIVATIVES
     return found if is_complete else found + _violations(result)
 
 
 def _name(result: ResultData, i: int) -> str:
-    n = len(result.x)
-    label = result._labels[i] if result._labels else None
-    return label or (f"x[{i}]" if i < n else f"constraint row {i - n}")
+    """A row without a name is numbered as in the table: from 1, among the rows of its kind."""
+    label, row = result._label(i), i - len(result.x)
+    if label or row < 0:
+        return label or f"x[{i}]"
+    kinds = result._is_linear[: row + 1]
+    return f"row {'L' if kinds[-1] else 'N'} {np.count_nonzero(kinds == kinds[-1])}"
 
 
 def _function(result: ResultData, k: int | None) -> str:
@@ -43,6 +48,14 @@ def _function(result: ResultData, k: int | None) -> str:
 def _listed(parts: list[str], separator: str) -> str:
     more = len(parts) - _MOST_NAMED
     return separator.join(parts[:_MOST_NAMED] + [f"and {more} more"] * (more > 0))
+
+
+def _undefined(result: ResultData) -> str:
+    found = result._solution.field("_undefined")
+    if not (found and found["functions"]):
+        return ""
+    names = _listed([_function(result, k) for k in found["functions"]], ", ")
+    return f" Not finite: the {'derivatives' if found['is_derivative'] else 'value'} of {names}."
 
 
 def _noise(result: ResultData) -> str:
@@ -66,10 +79,18 @@ def _wrong_derivative(result: ResultData) -> str:
     if check is None:
         return ""
     function = _function(result, check["row"])
-    return (
+    return _likely_slip(check["supplied"], check["estimate"]) + (
         f" The derivative of {function} by {_name(result, check['variable'])} is given as"
         f" {check['supplied']:.8g}, but differences give {check['estimate']:.8g}."
     )
+
+
+def _likely_slip(supplied: float, estimate: float) -> str:
+    if supplied == 0:
+        return " Is a term missing?"
+    slips = {-1: "Is a sign reversed?", 2: "Is a 2 missing?", 0.5: "Is there a 2 too many?"}
+    found = (text for ratio, text in slips.items() if abs(estimate / supplied - ratio) < 1e-3)
+    return "".join(f" {text}" for text in found)
 
 
 def _violations(result: ResultData) -> str:

@@ -32,7 +32,7 @@ def _entries(result: ResultData) -> list[Entry]:
     kinds = ["V"] * len(result.x) + ["L" if linear else "N" for linear in result._is_linear]
     columns = (
         kinds,
-        result._labels or [None] * len(kinds),
+        map(result._label, range(len(kinds))),
         result.states.tolist(),
         np.concatenate((result.x, result.constraint_values)).tolist(),
         result._lower.tolist(),

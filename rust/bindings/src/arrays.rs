@@ -24,6 +24,24 @@ pub fn with_numbers<T>(
     name: &dyn Display,
     read: impl FnOnce(Numbers) -> PyResult<T>,
 ) -> PyResult<T> {
+    with_converted(object, name, false, read)
+}
+
+/// The same for the values of a function, which must not be True or False.
+pub fn with_values<T>(
+    object: &Bound<PyAny>,
+    name: &dyn Display,
+    read: impl FnOnce(Numbers) -> PyResult<T>,
+) -> PyResult<T> {
+    with_converted(object, name, true, read)
+}
+
+fn with_converted<T>(
+    object: &Bound<PyAny>,
+    name: &dyn Display,
+    are_values: bool,
+    read: impl FnOnce(Numbers) -> PyResult<T>,
+) -> PyResult<T> {
     if let Ok(float) = object.cast::<PyFloat>() {
         return read(Numbers { values: &[float.value()], shape: &[], is_single: false });
     }
@@ -32,7 +50,7 @@ pub fn with_numbers<T>(
         _ => {
             static CONVERT: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
             let convert = CONVERT.import(object.py(), "revsqp._input.arrays", "convert")?;
-            convert.call1((object, name.to_string()))?.extract()?
+            convert.call1((object, name.to_string(), are_values))?.extract()?
         }
     };
     // SAFETY: the GIL is held and `read` runs no Python code, so nothing can free or resize the
@@ -61,6 +79,10 @@ impl Numbers<'_> {
         Err(match (rows, columns) {
             (1, 1) => self.wrong_shape(name, "a scalar"),
             (1, _) => self.wrong_shape(name, &format!("({columns},)")),
+            _ if self.shape == [columns, rows] => {
+                let shapes = format!("({columns}, {rows}), but ({rows}, {columns})");
+                invalid(format!("{name} has shape {shapes} is expected: is it transposed?"))
+            }
             _ => self.wrong_shape(name, &format!("({rows}, {columns})")),
         })
     }
@@ -84,25 +106,30 @@ pub fn vector(object: &Bound<PyAny>, name: &dyn Display) -> PyResult<Vec<f64>> {
     with_numbers(object, name, |numbers| copy(numbers.as_vector(name)?))
 }
 
-/// Fills `out` from a matrix of `rows` rows. Returns whether it was in single precision.
+/// Fills `out` from a matrix of `rows` rows.
 pub fn fill(
     object: &Bound<PyAny>,
     name: &dyn Display,
     rows: usize,
     out: &mut [f64],
-) -> PyResult<bool> {
+) -> PyResult<()> {
+    let columns = out.len().checked_div(rows).unwrap_or(0);
     with_numbers(object, name, |numbers| {
-        out.copy_from_slice(numbers.as_matrix(
-            name,
-            rows,
-            out.len().checked_div(rows).unwrap_or(0),
-        )?);
+        out.copy_from_slice(numbers.as_matrix(name, rows, columns)?);
+        Ok(())
+    })
+}
+
+/// Fills `out` with the values of a function. Returns whether they were in single precision.
+pub fn fill_values(object: &Bound<PyAny>, name: &dyn Display, out: &mut [f64]) -> PyResult<bool> {
+    with_values(object, name, |numbers| {
+        out.copy_from_slice(numbers.as_matrix(name, 1, out.len())?);
         Ok(numbers.is_single)
     })
 }
 
 /// An array of `x` that a callback may keep or overwrite. It is `spare`, from the last call, if
-/// nothing else refers to that and it is still the kind of array that it was.
+/// nothing else refers to that, even weakly, and it is still the kind of array that it was.
 pub fn argument<'py>(
     py: Python<'py>,
     spare: Option<Bound<'py, PyAny>>,
@@ -113,8 +140,10 @@ pub fn argument<'py>(
         // SAFETY: the pointers are to a live array, and the GIL is held. With a reference count of
         // one, no view of it exists either, so nothing else can see the data being written.
         unsafe {
+            let fields = &(*array.as_array_ptr()).fields;
             let is_ours = pyo3::ffi::Py_REFCNT(spare.as_ptr()) == 1
-                && (*array.as_array_ptr()).fields.flags & NPY_ARRAY_WRITEABLE != 0
+                && fields.weakreflist.is_null()
+                && fields.flags & NPY_ARRAY_WRITEABLE != 0
                 && array.len() == x.len();
             is_ours && array.as_slice_mut().map(|data| data.copy_from_slice(x)).is_ok()
         }

@@ -5,12 +5,12 @@ use std::fmt::Display;
 use std::ops::Range;
 
 use numpy::PyArray1;
-use pyo3::exceptions::PyTypeError;
+use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::{PyList, PyTuple};
 use revsqp::{Request, Response, Solver};
 
-use crate::arrays::{argument, fill, with_numbers};
+use crate::arrays::{argument, fill, fill_values, with_values};
 use crate::input::Constraint;
 use crate::stepping::{Observer, step};
 
@@ -25,6 +25,14 @@ pub struct Functions {
 }
 
 impl Functions {
+    /// Every Python object that these refer to.
+    pub fn objects(&self) -> impl Iterator<Item = &Py<PyAny>> {
+        let parts = self.constraints.iter().flat_map(|Constraint { fun, jac, args, .. }| {
+            [Some(fun), jac.as_ref(), args.as_ref().map(Py::as_any)]
+        });
+        parts.chain([Some(&self.fun), self.jac.as_ref()]).flatten()
+    }
+
     pub fn has_gradient(&self) -> bool {
         self.returns_derivatives || self.jac.is_some()
     }
@@ -99,7 +107,7 @@ impl<'a, 'py> Evaluator<'a, 'py> {
             let name = format_args!("the value of {}", constraint.source);
             let output = self.call(&constraint.fun, constraint.args.as_ref())?;
             // A later function could overwrite the array that this one returned.
-            let (values, is_single) = with_numbers(&output, &name, |numbers| {
+            let (values, is_single) = with_values(&output, &name, |numbers| {
                 Ok((numbers.as_vector(&name)?.to_vec(), numbers.is_single))
             })?;
             self.is_single |= is_single;
@@ -263,9 +271,7 @@ impl<'a, 'py> Evaluator<'a, 'py> {
                     unpack(&self.call(jac, None)?, "with nonlinear_bounds, jac", "(grad, jac)")?;
                 self.read_derivatives(&parts, 0)
             }
-            Some(jac) => {
-                fill(&self.call(jac, None)?, &"the value of jac", 1, &mut self.grad).map(drop)
-            }
+            Some(jac) => fill(&self.call(jac, None)?, &"the value of jac", 1, &mut self.grad),
             None if self.functions.returns_derivatives => self.call_objective(),
             None => Ok(()),
         }
@@ -287,7 +293,9 @@ impl<'a, 'py> Evaluator<'a, 'py> {
     }
 
     fn read_objective(&mut self, output: &Bound<PyAny>) -> PyResult<()> {
-        self.is_single |= fill(output, &"the value of fun", 1, std::slice::from_mut(&mut self.f))?;
+        let f = std::slice::from_mut(&mut self.f);
+        self.is_single |=
+            fill_values(output, &"the value of fun", f).map_err(|error| advise(error, output))?;
         Ok(())
     }
 
@@ -313,7 +321,7 @@ impl<'a, 'py> Evaluator<'a, 'py> {
     ) -> PyResult<()> {
         let (rows, n) = (self.rows[k].clone(), self.x.len());
         if order == 0 {
-            self.is_single |= fill(output, name, 1, &mut self.c[rows])?;
+            self.is_single |= fill_values(output, name, &mut self.c[rows])?;
         } else {
             fill(output, name, rows.len(), &mut self.jac[rows.start * n..rows.end * n])?;
         }
@@ -329,4 +337,15 @@ fn unpack<'py>(output: &Bound<'py, PyAny>, who: &str, form: &str) -> PyResult<Bo
     };
     let parts = parts.filter(|parts| parts.len() == form.split(',').count());
     parts.ok_or_else(|| PyTypeError::new_err(format!("{who} must return {form}")))
+}
+
+/// Adds the likely slip to an error about the value of the objective.
+#[cold]
+fn advise(error: PyErr, output: &Bound<PyAny>) -> PyErr {
+    let advice = match output.len() {
+        Ok(2) if output.is_instance_of::<PyTuple>() => "if fun returns (f, grad), pass jac=True",
+        Ok(2..) if error.is_instance_of::<PyValueError>(output.py()) => "is a sum missing?",
+        _ => return error,
+    };
+    PyErr::from_type(error.get_type(output.py()), format!("{}: {advice}", error.value(output.py())))
 }

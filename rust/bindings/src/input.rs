@@ -4,7 +4,7 @@
 
 use std::fmt::Display;
 
-use pyo3::exceptions::PyTypeError;
+use pyo3::exceptions::{PyTypeError, PyUserWarning};
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
@@ -16,6 +16,8 @@ use crate::layout::{Limits, Source};
 
 /// SciPy's ways to ask for differences.
 const DIFFERENCES: [&str; 3] = ["2-point", "3-point", "cs"];
+
+const AS_SIDES: &str = ". For all the lower and then all the upper, use Bounds(lb, ub)";
 
 /// A nonlinear constraint. Without `args` of its own, it gets those of the objective.
 pub struct Constraint {
@@ -71,7 +73,8 @@ pub fn bounds(given: Option<&Bound<PyAny>>, name: &'static str) -> PyResult<Opti
     for (index, pair) in pairs.enumerate() {
         let items = pair?.try_iter().and_then(|items| items.take(3).collect::<PyResult<Vec<_>>>());
         let Some(items) = items.ok().filter(|items| items.len() == 2) else {
-            return Err(invalid(format!("{name}[{index}] must be a (lower, upper) pair")));
+            let advice = if given.len().is_ok_and(|length| length == 2) { AS_SIDES } else { "" };
+            return Err(invalid(format!("{name}[{index}] must be a (lower, upper) pair{advice}")));
         };
         for ((list, open), item) in sides.iter().zip(items) {
             if item.is_none() { list.append(open) } else { list.append(item) }?;
@@ -86,9 +89,32 @@ pub fn bounds(given: Option<&Bound<PyAny>>, name: &'static str) -> PyResult<Opti
 }
 
 /// Those of the variables, which are open if there are none.
-pub fn variable_bounds(given: Option<&Bound<PyAny>>) -> PyResult<Limits> {
-    let open = || Limits::uniform(f64::NEG_INFINITY, f64::INFINITY, Source::Named("bounds"));
-    Ok(bounds(given, "bounds")?.unwrap_or_else(open))
+pub fn variable_bounds(given: Option<&Bound<PyAny>>, x0: &[f64]) -> PyResult<Limits> {
+    let Some((limits, given)) = bounds(given, "bounds")?.zip(given) else {
+        return Ok(Limits::uniform(f64::NEG_INFINITY, f64::INFINITY, Source::Named("bounds")));
+    };
+    if looks_like_sides(given, &limits, x0) {
+        let text = format!("bounds is read as a (lower, upper) pair for each variable{AS_SIDES}");
+        let warn = given.py().import("revsqp._options.options")?.getattr("warn")?;
+        warn.call1((text, given.py().get_type::<PyUserWarning>()))?;
+    }
+    Ok(limits)
+}
+
+/// With two variables, `(lb, ub)` has the shape of two pairs. It was probably meant if the start
+/// fits only that reading, and the pairs are either absurd or written as `least_squares` has them.
+fn looks_like_sides(given: &Bound<PyAny>, limits: &Limits, x0: &[f64]) -> bool {
+    let (&[a, c], &[b, d], &[x, y]) = (&limits.lower[..], &limits.upper[..], x0) else {
+        return false;
+    };
+    let fits_pairs = (a..=b).contains(&x) && (c..=d).contains(&y);
+    let fits_sides = a < c && b < d && (a..=c).contains(&x) && (b..=d).contains(&y);
+    let Some(first) = (fits_sides && !fits_pairs).then(|| given.get_item(0).ok()).flatten() else {
+        return false;
+    };
+    let is_tuple_of_arrays =
+        given.is_instance_of::<PyTuple>() && !first.is_instance_of::<PyTuple>();
+    is_tuple_of_arrays || (a >= b && c >= d) || a > b || c > d
 }
 
 /// One constraint, or any iterable of them.

@@ -3,7 +3,7 @@
 use std::fmt::{self, Display};
 
 use pyo3::prelude::*;
-use revsqp::{MAX_VARIABLES, Problem, State, WarmStart};
+use revsqp::{MAX_VARIABLES, Problem};
 
 use crate::arrays::{copy, with_numbers};
 use crate::{invalid, raise};
@@ -128,6 +128,11 @@ impl Layout {
         self.blocks.push(Block { limits, linear_rows: None });
     }
 
+    /// Every Python object that the constraints' bounds refer to.
+    pub fn objects(&self) -> impl Iterator<Item = &Py<PyAny>> {
+        self.blocks.iter().filter_map(|block| block.limits.names.as_ref())
+    }
+
     /// The `names` of the variables and then of each constraint. `None` if there are none at all.
     pub fn names<'a>(&'a self, variables: &'a Limits) -> Option<Vec<Option<&'a Py<PyAny>>>> {
         let groups = [variables].into_iter().chain(self.blocks.iter().map(|block| &block.limits));
@@ -192,36 +197,4 @@ pub fn rebound(problem: Problem, limits: &Limits, order: &[usize]) -> PyResult<P
         problem.set_bounds(n + row, lower, upper).map_err(raise)?;
     }
     Ok(problem)
-}
-
-/// A `revsqp.WarmStart`: states for the variables and rows, and multipliers for the rows.
-#[derive(FromPyObject)]
-pub struct GivenWarmStart<'py> {
-    states: Option<Bound<'py, PyAny>>,
-    multipliers: Option<Bound<'py, PyAny>>,
-    hessian_factor: Option<Bound<'py, PyAny>>,
-}
-
-pub fn warm_start(given: &GivenWarmStart, n: usize, order: &[usize]) -> PyResult<WarmStart> {
-    let total = n + order.len();
-    let (mut states, mut multipliers) = (vec![State::Free; total], vec![0.0; total]);
-    let read = |part: &Option<Bound<PyAny>>, name: &str, rows: usize, columns: usize| match part {
-        Some(part) => {
-            with_numbers(part, &name, |numbers| copy(numbers.as_matrix(&name, rows, columns)?))
-        }
-        None => Ok(Vec::new()),
-    };
-    for (i, code) in read(&given.states, "warm_start.states", 1, total)?.into_iter().enumerate() {
-        if code.fract() != 0.0 || !(-2.0..=4.0).contains(&code) {
-            return Err(invalid(format!("warm_start.states[{i}] is {code}: it must be -2 to 4")));
-        }
-        states[if i < n { i } else { n + order[i - n] }] = State::from(code as i8);
-    }
-    for (multiplier, row) in
-        read(&given.multipliers, "warm_start.multipliers", 1, order.len())?.into_iter().zip(order)
-    {
-        multipliers[n + row] = multiplier;
-    }
-    let hessian_factor = read(&given.hessian_factor, "warm_start.hessian_factor", n, n)?;
-    Ok(WarmStart { states, multipliers, hessian_factor })
 }

@@ -3,6 +3,7 @@
 mod arrays;
 mod callbacks;
 mod input;
+mod instance;
 mod layout;
 mod lock_step;
 mod native;
@@ -12,11 +13,13 @@ mod solution;
 mod solver;
 mod stepping;
 mod threads;
+mod unraisable;
 
 use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
 
-#[pymodule]
+// The `unsafe` blocks that touch arrays rely on the GIL.
+#[pymodule(gil_used = true)]
 mod _core {
     #[pymodule_export]
     use crate::{lock_step::LockStep, options::EngineOptions, prepared::Prepared};

@@ -9,6 +9,7 @@ use rayon::iter::Either;
 use rayon::prelude::*;
 use revsqp::{Problem, Response, Solver, Workspace};
 
+use crate::instance::{Batch, GivenBatch, Instance};
 use crate::prepared::Prepared;
 use crate::solution::Solution;
 use crate::threads::{pool, solution_or_error, supervise};
@@ -33,29 +34,30 @@ pub struct LockStep {
 impl LockStep {
     /// `sizes` has the rows of each nonlinear constraint, if a call has shown them.
     #[new]
-    #[pyo3(signature = (prepared, count, starts, *, sizes, threads))]
+    #[pyo3(signature = (prepared, batch, *, sizes, threads))]
     fn new(
         py: Python,
         prepared: &Prepared,
-        count: usize,
-        starts: Option<Bound<PyAny>>,
+        batch: GivenBatch,
         sizes: Option<Vec<usize>>,
         threads: usize,
     ) -> PyResult<Self> {
         let (n, sizes) = (prepared.layout.n, sizes.unwrap_or_else(|| prepared.current_sizes()));
+        let Batch { starts, instances } = batch.read(n)?;
         let problem = prepared.layout.problem(&prepared.bounds, &sizes)?;
         let m = problem.nonlinear_rows();
         let each = Problem::memory_needed(n, problem.linear_rows(), m) + size_of::<Solver>();
-        revsqp::ensure_memory(each.saturating_mul(count)).map_err(raise)?;
-        let (order, starts) = (prepared.layout.order(&sizes), prepared.starts(count, starts)?);
-        let set_up = |x0| {
-            prepared
-                .solver(problem.clone(), x0, None, false, &mut Workspace::default())
-                .map(Box::new)
+        revsqp::ensure_memory(each.saturating_mul(instances.len())).map_err(raise)?;
+        let (order, pool) = (prepared.layout.order(&sizes), pool(threads)?);
+        let cancelled = AtomicBool::new(false);
+        let set_up = |(x0, instance): (&[f64], PyResult<Option<Box<Instance>>>)| {
+            let workspace = &mut Workspace::default();
+            let instance = instance?.map(|own| *own).unwrap_or_default();
+            Ok(Box::new(prepared.set_up(x0, instance, &sizes, false, workspace)?.0))
         };
-        let pool = pool(threads)?;
-        let solvers: Vec<_> =
-            py.detach(|| pool.install(|| starts.par_chunks(n).map(set_up).collect()));
+        let wanted = starts.par_chunks(n).zip(instances).filter(|_| !cancelled.load(Relaxed));
+        let solvers: Vec<PyResult<_>> =
+            supervise(py, &pool, &cancelled, || wanted.map(set_up).collect(), |_| Ok(()))?;
         let mut batch =
             Self { running: Vec::new(), outcomes: Vec::new(), order, pool, n, m, sizes };
         for (k, solver) in solvers.into_iter().enumerate() {
@@ -122,7 +124,7 @@ impl LockStep {
         let (running, cancelled) = (std::mem::take(&mut self.running), AtomicBool::new(false));
         let advance = |(place, (k, mut solver)): (usize, (usize, Box<Solver>))| {
             if cancelled.load(Relaxed) {
-                solver.stop();
+                return Either::Right((k, Ok(None)));
             }
             match step(place, &mut solver, &mut || cancelled.load(Relaxed)) {
                 Ok(()) if !solver.is_done() => Either::Left((k, solver)),

@@ -6,8 +6,8 @@ use pyo3::prelude::*;
 use revsqp::{Response, Solver};
 
 use crate::arrays::vector;
-use crate::raise;
 use crate::stepping::Observer;
+use crate::{raise, unraisable};
 
 /// The one C signature, which `docs/many-solves.md` documents.
 type Signature = unsafe extern "C" fn(
@@ -86,7 +86,7 @@ impl Native {
                 jac.fill(blank(2));
             }
             // SAFETY: each pointer is to as many numbers as the documented signature says.
-            let code = unsafe {
+            let (code, has_raised) = unraisable::watch(|| unsafe {
                 let (x, params) = (x.as_ptr(), params.pointer());
                 let (grad, c, jac) = (grad.as_mut_ptr(), c.as_mut_ptr(), jac.as_mut_ptr());
                 (self.function)(
@@ -100,12 +100,12 @@ impl Native {
                     c,
                     jac,
                 )
-            };
+            });
             if code < 0 || interrupt() {
                 solver.stop();
                 break;
             }
-            if code > 0 {
+            if code > 0 || has_raised {
                 f = f64::NAN;
                 c.fill(f64::NAN);
             }

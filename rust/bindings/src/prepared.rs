@@ -7,18 +7,21 @@ use numpy::{PyArray1, PyArray2, PyArrayMethods};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyTuple};
+use pyo3::{PyTraverseError, PyVisit};
 use revsqp::records::Detail;
 use revsqp::{Options, Problem, Response, Solver, WarmStart, Workspace};
 
 use crate::arrays::vector;
 use crate::callbacks::{Evaluator, Functions};
 use crate::input::{self, Body};
-use crate::layout::{GivenWarmStart, Layout, Limits, rebound};
+use crate::instance::{GivenBatch, GivenInstance, GivenWarmStart, Instance};
+use crate::layout::{Layout, Limits, rebound};
 use crate::native::{Native, Params};
 use crate::options::EngineOptions;
 use crate::solution::Solution;
 use crate::stepping::{Observer, Signals, step};
-use crate::{layout, raise, threads};
+use crate::unraisable::Listening;
+use crate::{raise, threads};
 
 /// The bounds of the variables, one constraint, or the bounds of the rows that `fun` computes.
 #[derive(IntoPyObject)]
@@ -89,7 +92,7 @@ impl Prepared {
         }
         let combined = input::bounds(nonlinear_bounds, "nonlinear_bounds")?;
         let is_combined = combined.map(|limits| layout.add_nonlinear(limits)).is_some();
-        let (bounds, apparent) = (input::variable_bounds(bounds)?, layout.apparent_sizes());
+        let (bounds, apparent) = (input::variable_bounds(bounds, &x0)?, layout.apparent_sizes());
         let sizes = OnceLock::new();
         if !apparent[..constraints.len()].contains(&1) {
             sizes.get_or_init(|| apparent);
@@ -102,6 +105,19 @@ impl Prepared {
         let native = address.map(|address| Native::new(address, returns_derivatives));
         let workspaces = Mutex::default();
         Ok(Self { functions, native, layout, x0, bounds, options, sizes, workspaces })
+    }
+
+    /// A cycle through this object also runs through one that the collector can clear.
+    fn __traverse__(&self, visit: PyVisit) -> Result<(), PyTraverseError> {
+        let mut objects = self.functions.objects().chain(self.layout.objects());
+        objects.try_for_each(|object| visit.call(object))?;
+        visit.call(&self.bounds.names)
+    }
+
+    /// Whether the rows of every constraint are known without calling it.
+    #[getter]
+    fn knows_sizes(&self) -> bool {
+        self.sizes.get().is_some()
     }
 
     #[getter]
@@ -165,37 +181,26 @@ impl Prepared {
         &self,
         args: &Bound<'py, PyAny>,
         x0: Option<&Bound<'py, PyAny>>,
-        bounds: Option<&Bound<'py, PyAny>>,
-        constraint_bounds: Option<&Bound<'py, PyAny>>,
+        bounds: Option<Bound<'py, PyAny>>,
+        constraint_bounds: Option<Bound<'py, PyAny>>,
         warm_start: Option<GivenWarmStart<'py>>,
         observer: Option<Py<PyAny>>,
         workers: Option<Bound<'py, PyAny>>,
     ) -> PyResult<Option<Solution>> {
-        let (py, warm) = (args.py(), warm_start);
+        let py = args.py();
         let x0 = x0.map(|x0| vector(x0, &"x0")).transpose()?;
         let x0 = x0.as_ref().unwrap_or(&self.x0);
-        let bounds = input::bounds(bounds, "bounds")?;
-        let bounds = bounds.as_ref().unwrap_or(&self.bounds);
-        let row_bounds = input::bounds(constraint_bounds, "constraint_bounds")?;
+        let instance =
+            GivenInstance { bounds, constraint_bounds, warm_start }.read(x0, self.layout.n)?;
         let is_observed = observer.is_some();
         let mut observer = Observer::new(observer.as_ref());
-        let set_up = |sizes: &[usize], workspace: &mut Workspace| {
-            let (mut problem, order) =
-                (self.layout.problem(bounds, sizes)?, self.layout.order(sizes));
-            if let Some(limits) = &row_bounds {
-                problem = rebound(problem, limits, &order)?;
-            }
-            let warm = warm
-                .as_ref()
-                .map(|given| layout::warm_start(given, self.layout.n, &order))
-                .transpose()?;
-            PyResult::Ok((self.solver(problem, x0, warm.as_ref(), is_observed, workspace)?, order))
-        };
         self.with_workspace(|workspace| {
             let mut sizes = self.current_sizes();
             let (solver, order) = if let Some(native) = self.native {
-                let (mut solver, order) = set_up(&sizes, workspace)?;
+                let (mut solver, order) =
+                    self.set_up(x0, instance, &sizes, is_observed, workspace)?;
                 let (params, mut signals) = (Params::read(args)?, Signals::default());
+                let _listening = Listening::new(py)?;
                 let mut interrupt = || signals.is_raised();
                 py.detach(|| native.drive(&mut solver, &params, &mut observer, &mut interrupt))?;
                 signals.into_result()?;
@@ -204,11 +209,12 @@ impl Prepared {
                 let mut evaluator = Evaluator::new(&self.functions, args.cast()?, self.layout.n);
                 let mut started = None;
                 if self.sizes.get().is_none() {
+                    let bounds = instance.bounds.as_ref().unwrap_or(&self.bounds);
                     let problem = self.layout.problem(bounds, &sizes)?;
                     let mut scout = self.solver(problem, x0, None, is_observed, workspace)?;
                     self.learn_sizes(py, &mut scout, &mut evaluator, &mut sizes)?;
-                    let is_right = warm.is_none() && sizes == self.layout.apparent_sizes();
-                    if row_bounds.is_none() && (is_right || scout.is_done()) {
+                    let is_right = instance.warm.is_none() && sizes == self.layout.apparent_sizes();
+                    if instance.row_bounds.is_none() && (is_right || scout.is_done()) {
                         started = Some((scout, self.layout.order(&sizes)));
                     } else {
                         scout.recycle(workspace);
@@ -217,7 +223,8 @@ impl Prepared {
                 let (mut solver, order) = match started {
                     Some(started) => started,
                     None => {
-                        let (mut solver, order) = set_up(&sizes, workspace)?;
+                        let (mut solver, order) =
+                            self.set_up(x0, instance, &sizes, is_observed, workspace)?;
                         step(py, &mut solver, Response::default())?;
                         (solver, order)
                     }
@@ -233,27 +240,20 @@ impl Prepared {
         })
     }
 
-    /// Solves with a native function for each start and parameters. An item is a solution or an
-    /// error.
-    #[pyo3(signature = (count, starts, *, params, threads, progress))]
+    /// Solves with a native function for each item of the batch, and gives a solution or an error.
+    #[pyo3(signature = (batch, *, params, threads, progress))]
     fn solve_on_threads<'py>(
         &self,
         py: Python<'py>,
-        count: usize,
-        starts: Option<Bound<'py, PyAny>>,
+        batch: GivenBatch<'py>,
         params: Vec<Bound<'py, PyAny>>,
         threads: usize,
         progress: Option<Py<PyAny>>,
     ) -> PyResult<Vec<Py<PyAny>>> {
-        let params = params.iter().map(Params::read).collect::<PyResult<Vec<_>>>()?;
-        threads::solve_all(
-            py,
-            self,
-            &self.starts(count, starts)?,
-            &params,
-            threads,
-            progress.as_ref(),
-        )
+        let read = |params| py.check_signals().and_then(|()| Params::read(params));
+        let params = params.iter().map(read).collect::<PyResult<Vec<_>>>()?;
+        let (batch, _listening) = (batch.read(self.layout.n)?, Listening::new(py)?);
+        threads::solve_all(py, self, batch, &params, threads, progress.as_ref())
     }
 }
 
@@ -262,7 +262,25 @@ impl Prepared {
         self.sizes.get().cloned().unwrap_or_else(|| self.layout.apparent_sizes())
     }
 
-    pub fn solver(
+    /// A new solver, and the engine's number for each row.
+    pub fn set_up(
+        &self,
+        x0: &[f64],
+        instance: Instance,
+        sizes: &[usize],
+        is_observed: bool,
+        workspace: &mut Workspace,
+    ) -> PyResult<(Solver, Vec<usize>)> {
+        let bounds = instance.bounds.as_ref().unwrap_or(&self.bounds);
+        let (mut problem, order) = (self.layout.problem(bounds, sizes)?, self.layout.order(sizes));
+        if let Some(limits) = &instance.row_bounds {
+            problem = rebound(problem, limits, &order)?;
+        }
+        let warm = instance.warm.map(|warm| warm.arrange(self.layout.n, &order)).transpose()?;
+        Ok((self.solver(problem, x0, warm.as_ref(), is_observed, workspace)?, order))
+    }
+
+    fn solver(
         &self,
         problem: Problem,
         x0: &[f64],
@@ -296,15 +314,6 @@ impl Prepared {
             self.sizes.get_or_init(|| sizes.to_vec());
         }
         Ok(())
-    }
-
-    /// The starts of a batch, one after another.
-    pub fn starts(&self, count: usize, starts: Option<Bound<PyAny>>) -> PyResult<Vec<f64>> {
-        let mut all = self.x0.repeat(count);
-        if let Some(starts) = starts {
-            crate::arrays::fill(&starts, &"x0", count, &mut all)?;
-        }
-        Ok(all)
     }
 
     fn with_workspace<T>(&self, work: impl FnOnce(&mut Workspace) -> T) -> T {

@@ -16,9 +16,12 @@ pub struct Solution {
 }
 
 impl Solution {
+    pub fn new(inner: revsqp::Solution, problem: &revsqp::Problem, order: Vec<usize>) -> Self {
+        Self { inner: Box::new(inner), order, linear_rows: problem.linear_rows() }
+    }
+
     pub fn of(solver: &revsqp::Solver, order: Vec<usize>) -> Option<Self> {
-        let linear_rows = solver.problem().linear_rows();
-        Some(Self { inner: Box::new(solver.solution()?), order, linear_rows })
+        Some(Self::new(solver.solution()?, solver.problem(), order))
     }
 
     fn rows<T: Copy>(&self, all: &[T]) -> impl Iterator<Item = T> {
@@ -81,6 +84,7 @@ impl Solution {
                 .into_bound_py_any(py),
             "_noise" => s.noise.as_slice().into_bound_py_any(py),
             "_without_effect" => s.without_effect.as_slice().into_bound_py_any(py),
+            "_undefined" => Ok(pythonize::pythonize(py, &s.undefined)?),
             "_wrong_derivative" => Ok(pythonize::pythonize(py, &s.wrong_derivative)?),
             _ => Err(PyKeyError::new_err(name.to_owned())),
         }

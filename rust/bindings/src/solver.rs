@@ -3,14 +3,15 @@
 use numpy::PyArray1;
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
-use pyo3::types::{PyBytes, PyList};
+use pyo3::types::{PyBytes, PyDict, PyList};
 use revsqp::{Request, Response, Workspace};
 
-use crate::arrays::{copy, vector, with_numbers};
-use crate::layout::{GivenWarmStart, Layout, Source};
+use crate::arrays::{Numbers, copy, vector, with_numbers, with_values};
+use crate::instance::GivenWarmStart;
+use crate::layout::{Layout, Source};
 use crate::options::EngineOptions;
 use crate::solution::Solution;
-use crate::{input, invalid, layout, raise, stepping};
+use crate::{input, invalid, raise, stepping};
 
 #[pyclass(module = "revsqp._core")]
 pub struct Solver(revsqp::Solver);
@@ -59,10 +60,17 @@ impl OwnedResponse {
         for (k, (given, name, rows, columns)) in parts.into_iter().enumerate() {
             let Some(given) = given else { continue };
             let name = format_args!("response.{name}");
-            response.parts[k] = Some(with_numbers(given, &name, |numbers| {
-                response.single_precision |= numbers.is_single && k % 2 == 0;
-                copy(numbers.as_matrix(&name, rows, columns)?)
-            })?);
+            let read = |numbers: Numbers| {
+                Ok((copy(numbers.as_matrix(&name, rows, columns)?)?, numbers.is_single))
+            };
+            let is_value = k % 2 == 0;
+            let (part, is_single) = if is_value {
+                with_values(given, &name, read)
+            } else {
+                with_numbers(given, &name, read)
+            }?;
+            response.parts[k] = Some(part);
+            response.single_precision |= is_single && is_value;
         }
         Ok(response)
     }
@@ -86,7 +94,7 @@ impl Solver {
         warm_start: Option<GivenWarmStart<'py>>,
     ) -> PyResult<Named> {
         let (py, x0) = (x0.py(), vector(x0, &"x0")?);
-        let (mut layout, bounds) = (Layout::new(x0.len())?, input::variable_bounds(bounds)?);
+        let (mut layout, bounds) = (Layout::new(x0.len())?, input::variable_bounds(bounds, &x0)?);
         let mut names = vec![bounds.names.as_ref().map(|names| names.clone_ref(py)), None, None];
         if let Some(given) = linear {
             let Some((a, mut limits)) = input::linear(given, Source::Named("linear"))? else {
@@ -104,7 +112,7 @@ impl Solver {
         let sizes = layout.apparent_sizes();
         let (problem, order) = (layout.problem(&bounds, &sizes)?, layout.order(&sizes));
         let warm =
-            warm_start.map(|given| layout::warm_start(&given, x0.len(), &order)).transpose()?;
+            warm_start.map(|given| given.read(x0.len())?.arrange(x0.len(), &order)).transpose()?;
         let workspace = &mut Workspace::default();
         let solver =
             revsqp::Solver::with_workspace(problem, &x0, &options.0, warm.as_ref(), workspace);
@@ -175,21 +183,39 @@ impl Solver {
     }
 
     fn solution(&self) -> Option<Solution> {
-        let rows = self.0.problem().linear_rows() + self.0.problem().nonlinear_rows();
-        Solution::of(&self.0, (0..rows).collect())
+        Solution::of(&self.0, self.rows())
     }
 
-    fn checkpoint<'py>(&self, py: Python<'py>, note: &str) -> PyResult<Bound<'py, PyBytes>> {
-        let bytes = self.0.checkpoint(note).map_err(raise)?;
-        PyBytes::new_with(py, bytes.len(), |out| {
+    fn best(&self) -> Option<Solution> {
+        Some(Solution::new(self.0.best()?, self.0.problem(), self.rows()))
+    }
+
+    /// Sets the engine's options that `changes` names, and leaves the rest.
+    fn change_options(&mut self, changes: &Bound<PyDict>) -> PyResult<()> {
+        let values = pythonize::pythonize(changes.py(), self.0.options())?;
+        values.cast::<PyDict>()?.update(changes.as_mapping())?;
+        self.0.set_options(&pythonize::depythonize(&values)?).map_err(raise)
+    }
+
+    /// It works on a copy, so that other threads may run meanwhile and even step this solver.
+    fn checkpoint<'py>(this: &Bound<'py, Self>, note: &str) -> PyResult<Bound<'py, PyBytes>> {
+        let copy = this.try_borrow()?.copy()?;
+        let bytes = this.py().detach(move || copy.0.checkpoint(note)).map_err(raise)?;
+        PyBytes::new_with(this.py(), bytes.len(), |out| {
             out.copy_from_slice(&bytes);
             Ok(())
         })
     }
 
     #[staticmethod]
-    fn from_checkpoint(bytes: &[u8]) -> PyResult<(Self, String)> {
-        let (solver, note) = revsqp::Solver::from_checkpoint(bytes).map_err(raise)?;
+    fn from_checkpoint(py: Python, bytes: &[u8]) -> PyResult<(Self, String)> {
+        let (solver, note) = py.detach(|| revsqp::Solver::from_checkpoint(bytes)).map_err(raise)?;
         Ok((Self(solver), note))
+    }
+}
+
+impl Solver {
+    fn rows(&self) -> Vec<usize> {
+        (0..self.0.problem().linear_rows() + self.0.problem().nonlinear_rows()).collect()
     }
 }

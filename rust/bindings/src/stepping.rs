@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use pyo3::exceptions::PySystemExit;
 use pyo3::prelude::*;
 use pyo3::types::PyList;
 use revsqp::{Problem, Response, Solver};
@@ -12,6 +13,12 @@ use crate::raise;
 const LONG_STEP: usize = 10_000;
 /// How often code that runs without the GIL takes it back, to look for Ctrl-C.
 pub const SIGNAL_PERIOD: Duration = Duration::from_millis(50);
+
+/// Takes the GIL for `work`. It is an error once the interpreter is exiting, which a daemon thread
+/// can outlive.
+pub fn attach(work: impl FnOnce(Python) -> PyResult<()>) -> PyResult<()> {
+    Python::try_attach(work).unwrap_or_else(|| Err(PySystemExit::new_err(())))
+}
 
 /// Runs Python's signal handlers now and then, from code that may not hold the GIL.
 #[derive(Default)]
@@ -25,7 +32,7 @@ impl Signals {
         let now = Instant::now();
         if now - *self.last.get_or_insert(now) >= SIGNAL_PERIOD && self.error.is_none() {
             self.last = Some(now);
-            self.error = Python::attach(|py| py.check_signals().err());
+            self.error = attach(|py| py.check_signals()).err();
         }
         self.error.is_some()
     }
@@ -92,7 +99,7 @@ impl<'a> Observer<'a> {
 
     pub fn notify(&mut self, solver: &mut Solver) -> PyResult<()> {
         let Some(callable) = self.callable else { return Ok(()) };
-        Python::attach(|py| {
+        attach(|py| {
             let records = records(py, solver, !self.has_begun)?;
             self.has_begun = true;
             if !records.is_empty() && callable.bind(py).call1((records,))?.is_truthy()? {

@@ -10,44 +10,47 @@ use rayon::ThreadPool;
 use rayon::prelude::*;
 use revsqp::{Problem, Workspace};
 
+use crate::instance::{Batch, Instance};
 use crate::native::Params;
 use crate::prepared::Prepared;
 use crate::raise;
 use crate::solution::Solution;
-use crate::stepping::{Observer, SIGNAL_PERIOD};
+use crate::stepping::{Observer, SIGNAL_PERIOD, attach};
 
 /// `params` has one item for each start, or one for all.
 pub fn solve_all(
     py: Python,
     prepared: &Prepared,
-    starts: &[f64],
+    Batch { starts, instances }: Batch,
     params: &[Params],
     threads: usize,
     progress: Option<&Py<PyAny>>,
 ) -> PyResult<Vec<Py<PyAny>>> {
     let native = prepared.native.ok_or_else(|| PyTypeError::new_err("fun is not native"))?;
     let (n, sizes) = (prepared.layout.n, prepared.current_sizes());
-    let (problem, order) =
-        (prepared.layout.problem(&prepared.bounds, &sizes)?, prepared.layout.order(&sizes));
-    ensure_room_for_solutions(&problem, starts.len() / n)?;
+    let problem = prepared.layout.problem(&prepared.bounds, &sizes)?;
+    ensure_room_for_solutions(&problem, instances.len())?;
     let (cancelled, finished) = (AtomicBool::new(false), AtomicUsize::new(0));
-    let solve = |workspace: &mut Workspace, (k, x0): (usize, &[f64])| {
+    let solve = |workspace: &mut Workspace,
+                 (k, instance): (usize, PyResult<Option<Box<Instance>>>)| {
         if cancelled.load(Relaxed) {
             return Ok(None);
         }
-        let mut solver = prepared.solver(problem.clone(), x0, None, false, workspace)?;
+        let (x0, instance) = (&starts[k * n..][..n], instance?.map(|own| *own).unwrap_or_default());
+        let (mut solver, order) = prepared.set_up(x0, instance, &sizes, false, workspace)?;
         let params = &params[k % params.len()];
         native.drive(&mut solver, params, &mut Observer::new(None), &mut || {
             cancelled.load(Relaxed)
         })?;
-        let solution = Solution::of(&solver, order.clone());
+        let solution = Solution::of(&solver, order);
         solver.recycle(workspace);
         if progress.is_some() {
             finished.fetch_add(1, Relaxed);
         }
         Ok(solution)
     };
-    let work = || starts.par_chunks(n).enumerate().map_init(Workspace::default, solve).collect();
+    let work =
+        || instances.into_par_iter().enumerate().map_init(Workspace::default, solve).collect();
     let show = |py: Python| {
         progress.map_or(Ok(()), |show| show.call1(py, (finished.load(Relaxed),)).map(drop))
     };
@@ -80,7 +83,7 @@ pub fn supervise<T: Default + Send>(
                     Err(RecvTimeoutError::Timeout) => {}
                     outcome => return Ok(outcome.unwrap_or_default()),
                 }
-                Python::attach(|py| py.check_signals().and_then(|()| tick(py)))
+                attach(|py| py.check_signals().and_then(|()| tick(py)))
                     .inspect_err(|_| cancelled.store(true, Relaxed))?;
             }
         })
@@ -88,6 +91,7 @@ pub fn supervise<T: Default + Send>(
 }
 
 pub fn solution_or_error(py: Python, outcome: PyResult<Option<Solution>>) -> PyResult<Py<PyAny>> {
+    py.check_signals()?;
     outcome.map_or_else(|error| error.into_py_any(py), |solution| solution.into_py_any(py))
 }
 
