@@ -17,4 +17,6 @@ pub struct Counts {
     pub search_values: usize,
     /// Gradients, whether supplied or estimated.
     pub gradients: usize,
+    /// Hessians that were supplied.
+    pub hessians: usize,
 }

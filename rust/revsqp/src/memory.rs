@@ -20,6 +20,15 @@ impl Problem {
         let vectors = n.saturating_add(rows).saturating_mul(64);
         columns.saturating_mul(n).saturating_add(vectors).saturating_mul(size_of::<f64>())
     }
+
+    /// The same for this problem, with any residuals.
+    pub fn memory(&self) -> usize {
+        let (n, linear, nonlinear) = self.sizes();
+        // The Jacobian at three points, among the constants and in the caller's hands.
+        let each = (5 * n + 48) * size_of::<f64>();
+        Self::memory_needed(n, linear, nonlinear)
+            .saturating_add(each.saturating_mul(self.residuals()))
+    }
 }
 
 /// An error unless `bytes` can be allocated now.
@@ -36,8 +45,7 @@ pub fn ensure_memory(bytes: usize) -> Result<(), Error> {
 }
 
 pub(crate) fn check_room(problem: &Problem) -> Result<(), Error> {
-    let (n, linear) = (problem.variables(), problem.linear_rows());
-    ensure_memory(Problem::memory_needed(n, linear, problem.nonlinear_rows()))
+    ensure_memory(problem.memory())
 }
 
 /// Linux grants address space that it cannot back, and kills the process that touches it. So ask

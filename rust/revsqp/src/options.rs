@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::evaluation::Shape;
 use crate::problem::Problem;
 use crate::records::Detail;
 
@@ -72,6 +73,9 @@ pub struct Options {
     pub verify_level: Option<i32>,
     /// The functions were checked in an earlier solve, so they are checked again only on suspicion.
     pub is_checked: bool,
+    /// Whether the caller has Hessians of the Lagrangian. By default the first request asks for one,
+    /// and the answer decides.
+    pub has_hessian: Option<bool>,
     /// The typical size of each variable, in place of a guess.
     pub x_scale: Option<Vec<f64>>,
     /// A limit gives the last iterate and not the best, as in E04UFF and SLSQP.
@@ -134,6 +138,12 @@ pub struct Settings {
     pub stop_objective_check_at_variable: usize,
     pub time_limit: Option<f64>,
     pub verify_level: i32,
+    /// The level at which a [`Response`](crate::Response) is checked. It differs from Derivative
+    /// Level in a fit, whose `jac` holds the objective's derivatives too.
+    #[serde(skip)]
+    pub response_level: usize,
+    #[serde(skip)]
+    pub(crate) has_hessian: Option<bool>,
     /// The violation to aim for. With differences the default tolerance is loose, but a tight one
     /// is nearly always within reach, and is kept unless Optimality Tolerance is loose too.
     #[serde(skip)]
@@ -158,9 +168,10 @@ pub(crate) struct Given {
 }
 
 impl Settings {
-    /// Whether some derivatives may be missing, with `m` nonlinear constraints.
-    pub(crate) fn is_differenced(&self, m: usize) -> bool {
-        self.derivative_level & 1 == 0 || (m > 0 && self.derivative_level & 2 == 0)
+    pub(crate) fn shape(&self, problem: &Problem) -> Shape {
+        let ((n, _, m), level) = (problem.sizes(), self.derivative_level);
+        let is_differenced = level & 1 == 0 || (m > 0 && level & 2 == 0);
+        Shape { n, m, residuals: problem.residuals(), is_differenced }
     }
 
     pub(crate) fn new(options: &Options, problem: &Problem) -> Self {
@@ -204,6 +215,12 @@ impl Settings {
             stop_objective_check_at_variable: given.stop_objective_check_at_variable.unwrap_or(n),
             time_limit: given.time_limit,
             verify_level: given.verify_level.unwrap_or(0),
+            response_level: match (problem.residuals(), is_differenced) {
+                (0, _) => level,
+                (_, true) => 0,
+                (_, false) => 3,
+            },
+            has_hessian: if problem.residuals() > 0 { Some(false) } else { given.has_hessian },
             feasibility_aim: feasibility.unwrap_or(aim),
             patience: given.major_iteration_limit.is_none().then_some(patience),
             stand_in: given.stand_in,

@@ -19,6 +19,7 @@ pub struct Problem {
     pub(crate) linear: Matrix,
     pub(crate) lower: Vec<f64>,
     pub(crate) upper: Vec<f64>,
+    residuals: usize,
 }
 
 impl Problem {
@@ -28,9 +29,24 @@ impl Problem {
         check_size(n)?;
         let rows = a.len() / n;
         check_length("A", a.len(), rows * n)?;
-        let problem = Self { linear: Matrix::from_vec(n, rows, a), lower, upper };
+        let problem = Self { linear: Matrix::from_vec(n, rows, a), lower, upper, residuals: 0 };
         problem.check()?;
         Ok(problem)
+    }
+
+    /// Makes it a least-squares problem: `F = r'r / 2`, for this many residuals `r`.
+    ///
+    /// In requests and responses the residuals then follow the nonlinear constraints, in `rows`,
+    /// `c` and `jac`. Neither `f` nor `grad` is asked for, but Derivative Level and Verify Level
+    /// count the residuals as the objective.
+    #[must_use]
+    pub fn with_residuals(self, residuals: usize) -> Self {
+        Self { residuals, ..self }
+    }
+
+    /// The number of residuals, which is zero unless it is a least-squares problem.
+    pub fn residuals(&self) -> usize {
+        self.residuals
     }
 
     pub(crate) fn check(&self) -> Result<(), Error> {

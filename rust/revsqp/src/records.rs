@@ -140,7 +140,7 @@ pub struct Diagonals {
 /// A supplied derivative beside its estimate by differences.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct ElementCheck {
-    /// The nonlinear constraint, or `None` for the objective.
+    /// The nonlinear constraint or, after those, the residual. `None` for the objective.
     pub row: Option<usize>,
     /// The variable.
     pub variable: usize,

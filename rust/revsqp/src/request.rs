@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, check_length};
+use crate::evaluation::Shape;
 
 /// Everything that the solver needs at one point.
 #[derive(Clone, Copy, Debug)]
@@ -18,6 +19,10 @@ pub struct Request<'a> {
     pub need_c: bool,
     /// Their gradients are needed.
     pub need_jac: bool,
+    /// The Hessian of `F - multipliers'c` is needed: see [`Solver::supply_hessian`](crate::Solver).
+    pub need_hess: bool,
+    /// One for each nonlinear constraint, when the Hessian is needed.
+    pub multipliers: &'a [f64],
     /// Which nonlinear constraints are read. The others may hold anything.
     pub rows: &'a [bool],
     /// The point serves a difference, so derivatives given with it would be wasted.
@@ -50,20 +55,53 @@ pub(crate) struct Pending {
     pub functions: Vec<bool>,
     pub values: bool,
     pub derivatives: bool,
+    #[serde(default)]
+    pub hessian: bool,
+    #[serde(default)]
+    pub multipliers: Vec<f64>,
+    /// The last functions are residuals, and none is the objective.
+    #[serde(default)]
+    is_fit: bool,
 }
 
 impl Pending {
-    pub fn new(n: usize, m: usize) -> Self {
-        Self { x: vec![0.0; n], functions: vec![false; m + 1], values: false, derivatives: false }
+    pub fn new(shape: Shape, may_have_hessian: bool) -> Self {
+        Self {
+            x: vec![0.0; shape.n],
+            functions: vec![false; shape.of_functions().m + 1],
+            values: false,
+            derivatives: false,
+            hessian: false,
+            multipliers: vec![0.0; if may_have_hessian { shape.m } else { 0 }],
+            is_fit: shape.residuals > 0,
+        }
     }
 
-    pub fn fits(&self, n: usize, m: usize) -> bool {
-        (self.x.len(), self.functions.len()) == (n, m + 1)
+    pub fn fits(&self, shape: Shape) -> bool {
+        (self.x.len(), self.functions.len()) == (shape.n, shape.of_functions().m + 1)
+            && self.is_fit == (shape.residuals > 0)
+            && (!self.hessian || self.multipliers.len() == shape.m)
+    }
+
+    /// For every value and first derivative at `x`.
+    pub fn ask_for_all(&mut self) {
+        self.functions.fill(true);
+        (self.values, self.derivatives) = (true, true);
+    }
+
+    pub fn ask_for_hessian(&mut self, x: &[f64], multipliers: &[f64]) {
+        self.x.copy_from_slice(x);
+        self.multipliers.clear();
+        self.multipliers.extend_from_slice(multipliers);
+        self.functions.fill(false);
+        (self.values, self.derivatives, self.hessian) = (false, false, true);
     }
 
     pub fn view(&self, is_probe: bool) -> Request<'_> {
-        let m = self.functions.len() - 1;
-        let (rows, objective) = (&self.functions[..m], self.functions[m]);
+        let (rows, objective) = match self.functions.split_last() {
+            Some((&objective, rows)) if !self.is_fit => (rows, objective),
+            _ => (&self.functions[..], false),
+        };
         let constraints = rows.contains(&true);
         Request {
             x: &self.x,
@@ -71,6 +109,8 @@ impl Pending {
             need_grad: self.derivatives && objective,
             need_c: self.values && constraints,
             need_jac: self.derivatives && constraints,
+            need_hess: self.hessian,
+            multipliers: &self.multipliers,
             rows,
             is_probe,
         }
@@ -97,6 +137,13 @@ impl Response<'_> {
             }
         }
         Ok(())
+    }
+
+    /// In a fit, the last residual stands where the objective would.
+    pub(crate) fn with_last_row_apart(self, n: usize) -> Self {
+        let (f, c) = self.c.and_then(<[f64]>::split_last).map(|(f, c)| (*f, c)).unzip();
+        let (jac, grad) = self.jac.map(|all| all.split_at(all.len() - n)).unzip();
+        Self { f, grad, c, jac, ..self }
     }
 
     /// Copies the values that are present: the constraints, then the objective.

@@ -31,6 +31,15 @@ fn problem(n: usize, a: &[f64], bounds: &[(f64, f64)]) -> Problem {
     Problem::new(n, a.to_vec(), lower, upper).unwrap()
 }
 
+/// Answers for two rows and five residuals, each a parabola in one variable. Errors are ignored.
+fn step_fit(solver: &mut Solver) {
+    let x = solver.request().map_or(vec![0.0; 4], |request| request.x.to_vec());
+    let c: Vec<f64> = (0..7).map(|i| 3.0 * x[i % 4].powi(2) - i as f64).collect();
+    let slope = |k: usize| if k / 4 % 4 == k % 4 { 6.0 * x[k % 4] } else { 0.0 };
+    let jac: Vec<f64> = (0..28).map(slope).collect();
+    _ = solver.step(Response { c: Some(&c), jac: Some(&jac), ..Response::default() });
+}
+
 proptest! {
     #![proptest_config(config(3000))]
 
@@ -41,6 +50,7 @@ proptest! {
         limits in vec(bounds(), 8),
         answers in prop_oneof![vec(number(), 1..200), vec(finite(), 1..200)],
         (level, verify, is_warm) in (0..4usize, -1..4, any::<bool>()),
+        (residuals, has_hessian) in (select(&[0usize, 0, 0, 1, 3, 6][..]), any::<bool>()),
     ) {
         let total = n + linear + m;
         let mut options = Options::default();
@@ -51,6 +61,7 @@ proptest! {
             hessian_factor: factor[..n * n].to_vec(),
         };
         let (problem, warm) = (problem(n, &a[..n * linear], &limits[..total]), is_warm.then_some(&warm));
+        let (problem, m) = (problem.with_residuals(residuals), m + residuals);
         let workspace = &mut Workspace::default();
         let mut solver = Solver::with_workspace(problem, &x0[..n], &options, warm, workspace).unwrap();
         solver.step(Response::default()).unwrap();
@@ -58,12 +69,16 @@ proptest! {
         for _ in 0..200_000 {
             let Some(request) = solver.request() else { break };
             prop_assert!(request.x.iter().zip(&limits).all(|(x, (l, u))| l <= x && x <= u && x.is_finite()));
-            let [f, grad, c, jac] = [1, n, m, m * n].map(|size| answers.by_ref().take(size).collect::<Vec<_>>());
+            let [f, grad, c, jac, hess] = [1, n, m, m * n, n * n].map(|size| answers.by_ref().take(size).collect::<Vec<_>>());
+            if has_hessian {
+                solver.supply_hessian(&hess).unwrap();
+            }
             let (grad, c, jac) = (Some(&grad[..]), Some(&c[..]), Some(&jac[..]));
             solver.step(Response { f: Some(f[0]), grad, c, jac, single_precision: false }).unwrap();
         }
         let solution = solver.solution().expect("the solve has ended");
         prop_assert!(!solution.status.is_success() || solution.f.is_finite());
+        prop_assert!(solution.covariance().is_none_or(|covariance| covariance.len() == n * n));
     }
 
     /// The nearest point of a ball is known, whatever the units of the objective and the row.
@@ -98,12 +113,20 @@ proptest! {
     fn a_forged_checkpoint_is_refused_or_harmless(
         steps in 0..40usize,
         edits in vec((any::<prop::sample::Index>(), prop_oneof![any::<u8>(), 0..30u8]), 1..3),
-        level in 0..4usize,
+        (level, kind) in (0..4usize, 0..3),
     ) {
         let mut options = Options::default();
         (options.derivative_level, options.verify_level) = (Some(level), Some(3));
         let mut solver = hs71(&options);
-        (0..steps).for_each(|_| _ = step_hs71(&mut solver));
+        if kind == 1 {
+            solver = Solver::new(solver.problem().clone().with_residuals(5), &[2.0; 4], &options).unwrap();
+        }
+        let step = |solver: &mut Solver| match kind {
+            1 => step_fit(solver),
+            2 if solver.supply_hessian(&[1.0; 16]).is_err() => {}
+            _ => _ = step_hs71(solver),
+        };
+        (0..steps).for_each(|_| step(&mut solver));
         let mut bytes = solver.checkpoint("").unwrap();
         let (header, body) = bytes.split_at_mut(24);
         edits.iter().for_each(|(place, byte)| body[place.index(body.len())] = *byte);
@@ -111,7 +134,7 @@ proptest! {
         match Solver::from_checkpoint(&bytes) {
             Err(error) => prop_assert!(error.to_string().contains("damaged")),
             Ok((mut solver, _)) => {
-                (0..300).for_each(|_| _ = step_hs71(&mut solver));
+                (0..300).for_each(|_| step(&mut solver));
                 solver.stop();
                 prop_assert_eq!(solver.solution().unwrap().x.len(), 4);
             }

@@ -318,13 +318,13 @@ impl Differences {
                 Scheme::Forward => ((value - at_x) / offset, 0.0),
                 _ => stencil.fit(at_x, [first, value]),
             };
-            let (change, is_row) =
-                ((value - at_x).abs().max((first - at_x).abs()), i < job.point.m());
+            let (change, is_row) = ((value - at_x).abs().max((first - at_x).abs()), job.is_row(i));
+            let is_objective = !is_row && job.problem.residuals() == 0;
             is_blank &= change <= BLANK * at_x.abs();
             // A slope that was there and has gone without a trace may be lost in rounded values.
             let has_vanished = change == 0.0 && at_x != 0.0 && self.constants.has_changed(i, j);
             self.is_suspect |=
-                has_vanished && !is_row && self.scheme == Scheme::Central && !self.is_measured;
+                has_vanished && is_objective && self.scheme == Scheme::Central && !self.is_measured;
             // Noise in a row that does not depend on the variable would hide that rows are dependent.
             let is_lost = is_row && measured.is_noisy(i) && change <= measured.level(i);
             let (slope, curvature) = if is_lost { (0.0, 0.0) } else { (slope, curvature) };

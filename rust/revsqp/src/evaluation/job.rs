@@ -1,3 +1,5 @@
+use std::sync::Arc;
+
 use super::Point;
 use crate::linalg::{Columns, clip};
 use crate::options::Settings;
@@ -16,18 +18,29 @@ pub(crate) struct Job<'a> {
 }
 
 impl Job<'_> {
-    /// Puts the point in the user's units.
-    pub(super) fn take_point(&mut self) {
-        if !self.units.is_identity() {
-            self.point.convert(self.units, true);
+    /// Puts the point in the user's units. The caller's own start may lie outside the bounds.
+    pub(super) fn take_point(&mut self, is_inside: bool) {
+        self.point.convert(self.units, true);
+        if is_inside && !self.units.is_identity() {
             // Only a bound so small that its conversion underflowed can need this.
-            let (lower, upper) = (&self.problem.lower, &self.problem.upper);
-            self.point
-                .x
-                .iter_mut()
-                .enumerate()
-                .for_each(|(j, x)| *x = clip(*x, lower[j], upper[j]));
+            for (j, x) in self.point.x.iter_mut().enumerate() {
+                *x = clip(*x, self.problem.lower[j], self.problem.upper[j]);
+            }
         }
+        if let Some(fit) = &mut self.point.fit {
+            Arc::make_mut(&mut fit.functions).x.copy_from_slice(&self.point.x);
+        }
+    }
+
+    /// The same job on the user's own functions, which in a fit are not the method's.
+    pub(super) fn on_functions(&mut self) -> Job<'_> {
+        let (point, records) = (self.point.functions_mut(), self.records.as_deref_mut());
+        Job { point, records, problem: self.problem, units: self.units, settings: self.settings }
+    }
+
+    /// Whether function `i` is a constraint, and not the objective or one of its residuals.
+    pub(super) fn is_row(&self, i: usize) -> bool {
+        i < self.problem.nonlinear_rows()
     }
 
     pub(super) fn return_point(&mut self) {

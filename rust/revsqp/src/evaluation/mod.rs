@@ -7,6 +7,8 @@
 
 mod constants;
 mod differences;
+mod fit;
+mod hessian;
 mod intervals;
 mod job;
 mod noise;
@@ -17,15 +19,18 @@ mod trial;
 mod undefined;
 mod verification;
 
+pub(crate) use fit::Fit;
+pub use hessian::WrongHessian;
 pub(crate) use job::Job;
 pub(crate) use noise::Noise;
-pub(crate) use point::Point;
+pub(crate) use point::{Point, Shape};
 pub(crate) use sizes::{Clues, GROWN, Sizes};
 pub use undefined::Undefined;
 
 use serde::{Deserialize, Serialize};
 
 use self::differences::Differences;
+use self::hessian::Hessians;
 use self::verification::{Progress, Subject, Verification};
 use crate::counts::Counts;
 use crate::linalg::all_finite;
@@ -79,6 +84,8 @@ enum Stage {
     /// To try the first differences.
     Trial,
     Noise,
+    /// For a Hessian, or to check one.
+    Hessian,
     /// Another revision of the engine made it, so the answer is only counted.
     Inherited,
 }
@@ -93,6 +100,7 @@ pub(crate) struct Evaluator {
     /// Present if Derivative Level says that some derivatives are missing.
     differences: Option<Differences>,
     verification: Verification,
+    hessians: Hessians,
     /// The first check is done, and whether one is due at the point in hand.
     is_verified: bool,
     is_check_due: bool,
@@ -105,14 +113,17 @@ pub(crate) struct Evaluator {
 }
 
 impl Evaluator {
-    pub fn new(n: usize, m: usize, settings: &Settings, is_checked: bool) -> Self {
+    pub fn new(shape: Shape, settings: &Settings, is_checked: bool) -> Self {
+        let (Shape { n, m, .. }, mut hessians) = (shape.of_functions(), Hessians::default());
+        hessians.is_checked = settings.verify_level < 0 || is_checked;
         Self {
             need: Need::Point,
             stage: Stage::Idle,
-            pending: Pending::new(n, m),
+            pending: Pending::new(shape, settings.has_hessian != Some(false)),
             probe: vec![0.0; m + 1],
-            differences: settings.is_differenced(m).then(|| Differences::new(n, m)),
+            differences: shape.is_differenced.then(|| Differences::new(n, m)),
             verification: Verification::new(m),
+            hessians,
             is_verified: settings.verify_level < 0 || is_checked,
             is_check_due: false,
             noise: Noise::new(n, m),
@@ -137,9 +148,12 @@ impl Evaluator {
         self.is_verified |= is_verified;
     }
 
-    pub fn fits(&self, n: usize, m: usize, differenced: bool) -> bool {
+    pub fn fits(&self, shape: Shape) -> bool {
+        let Shape { n, m, is_differenced: differenced, .. } = shape.of_functions();
         self.probe.len() == m + 1
-            && self.pending.fits(n, m)
+            && self.pending.fits(shape)
+            && self.hessians.fits(n, m, self.stage == Stage::Hessian)
+            && (self.stage != Stage::Hessian || shape.residuals == 0)
             && self.undefined.functions.iter().all(|&i| i <= m)
             && self.noise.fits(n, m)
             && self.verification.fits(n, m)
@@ -157,6 +171,25 @@ impl Evaluator {
 
     pub fn wrong_derivative(&self) -> Option<ElementCheck> {
         self.verification.wrong
+    }
+
+    pub fn wrong_hessian(&self) -> Option<WrongHessian> {
+        self.hessians.wrong
+    }
+
+    /// The last Hessian that the method asked for, in its units.
+    pub fn hessian(&self) -> &[f64] {
+        self.hessians.matrix()
+    }
+
+    /// Takes the Hessian for the pending request.
+    pub fn take_hessian(&mut self, hessian: &[f64]) {
+        self.hessians.take(hessian);
+    }
+
+    /// Whether the pending request cannot do without a Hessian, and has had none.
+    pub fn lacks_hessian(&self) -> bool {
+        self.stage == Stage::Hessian && self.pending.hessian && !self.hessians.is_given
     }
 
     pub fn undefined(&self) -> &Undefined {
@@ -177,7 +210,10 @@ impl Evaluator {
     }
 
     pub fn request(&self) -> Option<Request<'_>> {
-        let is_probe = !matches!(self.stage, Stage::Values | Stage::Derivatives | Stage::Inherited);
+        let is_probe = matches!(
+            self.stage,
+            Stage::Verification | Stage::Differences | Stage::Trial | Stage::Noise
+        );
         self.pending().map(|pending| pending.view(is_probe))
     }
 
@@ -188,7 +224,7 @@ impl Evaluator {
         };
         let mut request = self.pending.clone();
         for place in differences.round().take(most) {
-            differences.request(place, point, &mut request);
+            differences.request(place, point.functions(), &mut request);
             visit(request.view(true));
         }
     }
@@ -203,12 +239,8 @@ impl Evaluator {
             Need::Survey | Need::Recheck => job.settings.verify_level >= 0,
             _ => !self.is_verified,
         };
-        if need == Need::Check {
-            // The caller's own start may lie outside the bounds.
-            job.point.convert(job.units, true);
-        } else {
-            job.take_point();
-        }
+        self.hessians.is_checked &= !(self.is_check_due && self.is_verified);
+        job.take_point(need != Need::Check);
         match (need, &mut self.differences) {
             (Need::DistantPoint, Some(differences)) => differences.use_forward(),
             (Need::Refinement, Some(differences)) => differences.use_central(true),
@@ -220,23 +252,61 @@ impl Evaluator {
         self.counts.gradients += usize::from(
             matches!(need, Need::Refinement | Need::Survey) && job.point.is_estimated(),
         );
-        let answer = match need {
+        let answer = self.ask_first(&mut job.on_functions());
+        answer.map(|answer| self.hand_back(answer, job))
+    }
+
+    /// Begins to get the Hessian of the Lagrangian at a point that is complete. It is undefined if
+    /// it is found to be wrong.
+    pub fn begin_hessian(&mut self, multipliers: &[f64], job: &mut Job) -> Option<Answer> {
+        job.take_point(true);
+        // Differences of differences, or of noise, are too rough to convict anything.
+        self.hessians.is_checked |= job.point.is_estimated() || self.noise.is_any_noisy();
+        self.hessians.begin(multipliers, job, &mut self.pending);
+        self.wait(Stage::Hessian)
+    }
+
+    fn ask_first(&mut self, job: &mut Job) -> Option<Answer> {
+        match self.need {
             Need::Derivatives | Need::FinalDerivatives => self.differentiate(job),
             Need::Refinement | Need::Recheck => self.check_and_estimate(job),
             Need::Survey => self.measure_noise(true, job),
-            _ => self.ask_for_values(job.point),
-        };
-        answer.map(|answer| self.hand_back(answer, job))
+            _ => self.ask_for_values(job),
+        }
     }
 
     /// Takes a checked answer to the pending request. `None` means that another is pending.
     pub fn absorb(&mut self, response: &Response, job: &mut Job) -> Option<Answer> {
-        self.count();
+        self.count(job.problem.nonlinear_rows());
+        (self.pending.hessian, self.hessians.is_given) = (false, false);
+        let answer = match self.stage {
+            Stage::Idle | Stage::Inherited => Answer::Defined,
+            Stage::Hessian => {
+                let answer = self.hessians.absorb(response, job, &mut self.pending)?;
+                job.return_point();
+                answer
+            }
+            _ => {
+                let n = job.point.x.len();
+                let response = if job.point.fit.is_some() {
+                    response.with_last_row_apart(n)
+                } else {
+                    *response
+                };
+                let answer = self.take(&response, &mut job.on_functions())?;
+                self.hand_back(answer, job)
+            }
+        };
+        self.stage = Stage::Idle;
+        Some(answer)
+    }
+
+    fn take(&mut self, response: &Response, job: &mut Job) -> Option<Answer> {
         if self.request().is_some_and(|request| request.is_probe) {
             response.copy_values(&mut self.probe);
         }
-        let answer = match std::mem::replace(&mut self.stage, Stage::Idle) {
-            Stage::Idle | Stage::Inherited => return Some(Answer::Defined),
+        match self.stage {
+            Stage::Idle | Stage::Inherited | Stage::Hessian => Some(Answer::Defined),
             Stage::Values => {
                 response.copy_values(&mut job.point.values);
                 job.point.take_derivatives(response, self.pending.derivatives);
@@ -255,41 +325,53 @@ impl Evaluator {
             Stage::Trial if trial::agrees(&self.probe, job, &self.pending) => Some(Answer::Defined),
             Stage::Trial => self.measure_noise(true, job),
             Stage::Noise => self.measure_noise(false, job),
-        };
-        answer.map(|answer| self.hand_back(answer, job))
+        }
     }
 
     /// Withdraws the pending request. Estimates that were under way become unknown.
     pub fn abandon(&mut self, job: &mut Job) {
         match std::mem::replace(&mut self.stage, Stage::Idle) {
             Stage::Idle | Stage::Inherited => return,
-            Stage::Differences => job.point.forget_estimates(),
+            Stage::Differences => job.point.functions_mut().forget_estimates(),
             _ => {}
         }
+        job.point.sum_values();
         job.return_point();
     }
 
-    /// What is finite in the user's units can overflow in the method's.
+    /// What is finite in the user's units can overflow in the method's, or in a sum of squares.
     fn hand_back(&mut self, answer: Answer, job: &mut Job) -> Answer {
         if answer == Answer::Undefined {
             let has_failed = self.differences.as_ref().is_some_and(Differences::has_failed);
-            self.undefined.note(job.point, has_failed.then_some(&self.probe));
+            self.undefined.note(job.point.functions(), has_failed.then_some(&self.probe));
+        }
+        let (is_complete, is_fit) =
+            (!matches!(self.need, Need::Values | Need::Check), job.point.fit.is_some());
+        if is_fit {
+            job.point.sum_values();
+            if is_complete && answer != Answer::Undefined {
+                job.point.sum_derivatives(&self.noise, job.settings.function_precision);
+            }
         }
         job.return_point();
         let is_finite = || {
-            let is_complete = !matches!(self.need, Need::Values | Need::Check);
             all_finite(&job.point.values)
                 && (!is_complete || all_finite(job.point.derivatives.as_slice()))
         };
-        let has_overflowed = answer == Answer::Defined && !job.units.is_identity() && !is_finite();
+        let may_overflow = is_fit || !job.units.is_identity();
+        let has_overflowed = answer == Answer::Defined && may_overflow && !is_finite();
         if has_overflowed { Answer::Undefined } else { answer }
     }
 
-    fn count(&mut self) {
-        let Some(Request { need_f, is_probe, .. }) = self.request() else { return };
+    /// The functions after the first `rows` make up the objective.
+    fn count(&mut self, rows: usize) {
+        let Some(Request { is_probe, need_hess, .. }) = self.request() else { return };
+        let need_f = self.pending.values && self.pending.functions[rows..].contains(&true);
+        let is_check = is_probe || self.stage == Stage::Hessian;
         self.counts.points += usize::from(self.pending.values);
         self.counts.objective_values += usize::from(need_f);
-        self.counts.search_values += usize::from(need_f && !is_probe);
+        self.counts.search_values += usize::from(need_f && !is_check);
+        self.counts.hessians += usize::from(need_hess && self.hessians.is_given);
     }
 
     fn wait(&mut self, stage: Stage) -> Option<Answer> {
@@ -298,7 +380,10 @@ impl Evaluator {
     }
 
     /// Asks for the derivatives too, if they are sure to be used.
-    fn ask_for_values(&mut self, point: &mut Point) -> Option<Answer> {
+    fn ask_for_values(&mut self, job: &mut Job) -> Option<Answer> {
+        let point = &mut *job.point;
+        // Whether the caller has Hessians, the first answer is to show.
+        self.pending.hessian = job.settings.has_hessian.is_none() && self.counts.points == 0;
         point.values.fill(f64::NAN);
         (point.has_gradient, point.has_jacobian) = (false, point.m() == 0);
         self.pending.x.copy_from_slice(&point.x);
@@ -325,7 +410,7 @@ impl Evaluator {
         self.counts.gradients += 1;
         // The first answer may have settled the precision.
         self.knows_noise |= job.settings.given.precision;
-        if !job.point.mark_missing(job.settings.derivative_level) {
+        if !job.point.mark_missing(job.settings.response_level) {
             Some(Answer::Undefined)
         } else if self.need != Need::RoughPoint && self.noise.is_stale(job.point) {
             self.measure_noise(true, job)

@@ -2,11 +2,35 @@
 //!
 //! Function `i < m` is nonlinear constraint `i`, and function `m` is the objective.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
+use super::Fit;
 use crate::linalg::{Columns, Matrix, Workspace, abs_dot, all_finite, dot};
 use crate::request::Response;
 use crate::units::Units;
+
+/// The sizes of a point.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Shape {
+    pub n: usize,
+    pub m: usize,
+    pub residuals: usize,
+    /// Some derivatives may be missing.
+    pub is_differenced: bool,
+}
+
+impl Shape {
+    /// That of the user's own functions. In a fit, the last residual takes the objective's place.
+    pub fn of_functions(self) -> Self {
+        Self { m: self.m.saturating_add(self.residuals.saturating_sub(1)), residuals: 0, ..self }
+    }
+
+    fn flags(self) -> usize {
+        if self.is_differenced && self.residuals == 0 { self.n * (self.m + 1) } else { 0 }
+    }
+}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Point {
@@ -19,23 +43,37 @@ pub(crate) struct Point {
     missing: Vec<bool>,
     pub(super) has_gradient: bool,
     pub(super) has_jacobian: bool,
+    pub fit: Option<Box<Fit>>,
 }
 
 impl Point {
-    pub fn new(x: &[f64], m: usize, differenced: bool, workspace: &mut Workspace) -> Self {
+    pub fn new(x: &[f64], shape: Shape, workspace: &mut Workspace) -> Self {
         Self {
             x: x.to_vec(),
-            values: vec![f64::NAN; m + 1],
-            derivatives: workspace.zeros(x.len(), m + 1),
-            missing: vec![false; if differenced { x.len() * (m + 1) } else { 0 }],
+            values: vec![f64::NAN; shape.m + 1],
+            derivatives: workspace.zeros(x.len(), shape.m + 1),
+            missing: vec![false; shape.flags()],
             has_gradient: false,
             has_jacobian: false,
+            fit: (shape.residuals > 0).then(|| Box::new(Fit::new(x, shape))),
+        }
+    }
+
+    /// A copy of a new point.
+    pub fn twin(&self, workspace: &mut Workspace) -> Self {
+        Self {
+            x: self.x.clone(),
+            values: self.values.clone(),
+            derivatives: workspace.zeros(self.x.len(), self.values.len()),
+            missing: self.missing.clone(),
+            fit: self.fit.clone(),
+            ..*self
         }
     }
 
     /// A point whose values and derivatives are known already.
-    pub fn known(x: &[f64], values: Vec<f64>, derivatives: &[f64], differenced: bool) -> Self {
-        let mut point = Self::new(x, values.len() - 1, differenced, &mut Workspace::default());
+    pub fn known(x: &[f64], values: Vec<f64>, derivatives: &[f64], shape: Shape) -> Self {
+        let mut point = Self::new(x, shape, &mut Workspace::default());
         point.derivatives.copy_from_slice(derivatives);
         Self { values, has_gradient: true, has_jacobian: true, ..point }
     }
@@ -44,10 +82,12 @@ impl Point {
         workspace.keep(self.derivatives);
     }
 
-    pub fn fits(&self, n: usize, m: usize, differenced: bool) -> bool {
+    pub fn fits(&self, shape: Shape) -> bool {
+        let Shape { n, m, residuals, .. } = shape;
         (self.x.len(), self.values.len()) == (n, m + 1)
             && self.derivatives.shape() == (n, m + 1)
-            && self.missing.len() == if differenced { n * (m + 1) } else { 0 }
+            && self.missing.len() == shape.flags()
+            && self.fit.as_ref().map_or(residuals == 0, |fit| residuals > 0 && fit.fits(shape))
     }
 
     pub fn copy_from(&mut self, other: &Self) {
@@ -56,6 +96,7 @@ impl Point {
         self.derivatives.as_mut_slice().copy_from_slice(other.derivatives.as_slice());
         self.missing.copy_from_slice(&other.missing);
         (self.has_gradient, self.has_jacobian) = (other.has_gradient, other.has_jacobian);
+        self.fit.clone_from(&other.fit);
     }
 
     /// Converts to these units or, if `back`, from them.
@@ -72,6 +113,13 @@ impl Point {
                 let elements = gradient.iter_mut().enumerate();
                 elements.for_each(|(j, g)| *g *= of_function / factor(units.of(j)));
             }
+        }
+        if let Some(fit) = &mut self.fit {
+            fit.error *= factor(units.of_objective());
+            fit.factor
+                .iter_mut()
+                .enumerate()
+                .for_each(|(k, r)| *r *= factor(units.of_factor(k % n)));
         }
     }
 
@@ -131,11 +179,12 @@ impl Point {
 
     /// Whether any derivative comes from differences.
     pub fn is_estimated(&self) -> bool {
-        self.missing.contains(&true)
+        self.fit.as_ref().map_or_else(|| self.missing.contains(&true), |fit| fit.is_estimated)
     }
 
     pub fn is_partly_supplied(&self) -> bool {
-        self.missing.is_empty() || self.missing.contains(&false)
+        let is_own = || self.missing.is_empty() || self.missing.contains(&false);
+        self.fit.as_ref().map_or_else(is_own, |fit| fit.is_partly_supplied)
     }
 
     /// Takes the derivatives that it does not have yet. Any that `were_asked` for and are absent
@@ -178,6 +227,18 @@ impl Point {
     /// Whether the caller left out the derivative of function `i` by variable `j`.
     pub(super) fn lacks(&self, i: usize, j: usize) -> bool {
         self.missing.get(i * self.x.len() + j) == Some(&true)
+    }
+
+    /// The point that holds the user's own functions: this one, unless it is a fit's.
+    pub(super) fn functions(&self) -> &Self {
+        self.fit.as_ref().map_or(self, |fit| &fit.functions)
+    }
+
+    pub(super) fn functions_mut(&mut self) -> &mut Self {
+        if self.fit.is_none() {
+            return self;
+        }
+        Arc::make_mut(&mut self.fit.as_mut().expect("it was just seen").functions)
     }
 
     /// The size of the terms in function `i`, to which its rounding error is proportional.

@@ -18,7 +18,7 @@ fn resolvable(x: f64, h: f64) -> f64 {
 pub(super) fn forward(x: f64, h: f64, lower: f64, upper: f64) -> f64 {
     let h = resolvable(x, h);
     let is_ahead = x + h <= upper || upper - x >= x - lower;
-    clip(if is_ahead { x + h } else { x - h }, lower, upper)
+    clip(if is_ahead { x + h } else { x - h }, lower.max(f64::MIN), upper.min(f64::MAX))
 }
 
 /// Two more values of one variable, which with the present one determine a parabola.
@@ -32,11 +32,11 @@ impl Stencil {
     /// Either side of `x` if the bounds allow, and otherwise both on the roomier side.
     pub fn new(x: f64, h: f64, lower: f64, upper: f64) -> Self {
         let h = resolvable(x, h);
-        let points = if lower <= x - h && x + h <= upper {
+        let points = if lower.max(f64::MIN) <= x - h && x + h <= upper.min(f64::MAX) {
             [x + h, x - h]
         } else {
             let far = forward(x, 2.0 * h, lower, upper);
-            [x + 0.5 * (far - x), far]
+            [x + 0.5 * clip(far - x, f64::MIN, f64::MAX), far]
         };
         Self { points, offsets: points.map(|point| point - x) }
     }

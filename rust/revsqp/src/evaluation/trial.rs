@@ -34,7 +34,9 @@ pub(super) fn place(differences: &Differences, job: &Job, request: &mut Pending)
 /// Whether the `values` at that point are what the differences predict.
 pub(super) fn agrees(values: &[f64], job: &Job, request: &Pending) -> bool {
     let point = &*job.point;
-    (0..values.len()).filter(|&i| request.functions[i]).all(|i| {
+    // A residual with little slope may be mostly rounding, so they are judged together.
+    let (mut errors, mut allowances) = (0.0, 0.0);
+    for i in (0..values.len()).filter(|&i| request.functions[i]) {
         let (mut error, mut size, mut least) = (values[i] - point.values[i], 0.0, f64::INFINITY);
         for (j, g) in point.derivatives.col(i).iter().enumerate() {
             let (x, change) = (point.x[j], g * (request.x[j] - point.x[j]));
@@ -44,6 +46,12 @@ pub(super) fn agrees(values: &[f64], job: &Job, request: &Pending) -> bool {
                 least = least.min(change.abs());
             }
         }
-        error.abs() <= (AGREEMENT * size + CURVATURE * point.values[i].abs()).min(0.3 * least)
-    })
+        let allowed = (AGREEMENT * size + CURVATURE * point.values[i].abs()).min(0.3 * least);
+        if job.is_row(i) && (error.abs() > allowed || error.is_nan()) {
+            return false;
+        } else if !job.is_row(i) {
+            (errors, allowances) = (errors + error.abs(), allowances + allowed);
+        }
+    }
+    errors <= allowances
 }

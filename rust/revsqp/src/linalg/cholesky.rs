@@ -189,6 +189,20 @@ impl Cholesky {
         }
     }
 
+    /// A step of Cholesky's method on the leading `order` rows and columns, where the rows from `i`
+    /// on still hold a symmetric matrix. The pivot must be positive.
+    pub fn eliminate_row(&mut self, i: usize, order: usize) {
+        let stride = self.rows.nrows();
+        let (row, later) = self.rows.as_mut_slice()[i * stride..].split_at_mut(stride);
+        let unit = row[i].sqrt().recip();
+        row[i..order].iter_mut().for_each(|r| *r *= unit);
+        for (k, other) in
+            (i + 1..order).zip(later.chunks_mut(stride)).filter(|(k, _)| row[*k] != 0.0)
+        {
+            axpy(-row[k], &row[k..order], &mut other[k..order]);
+        }
+    }
+
     /// Zeroes the element below the diagonal in column `j`.
     #[inline(always)]
     fn eliminate<S: Simd>(&mut self, simd: S, j: usize) {

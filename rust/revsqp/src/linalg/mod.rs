@@ -7,12 +7,14 @@ mod factors;
 mod givens;
 mod kernels;
 pub(crate) mod stored;
+mod tall;
 #[cfg(test)]
 mod tests;
 mod workspace;
 
 pub(crate) use factors::{Factors, Hessian};
 pub(crate) use kernels::{axpy, dot, gemv, gemv_transposed};
+pub(crate) use tall::tall_factor;
 pub use workspace::Workspace;
 #[cfg(feature = "internals")]
 pub(crate) use {givens::Givens, kernels::rotate};

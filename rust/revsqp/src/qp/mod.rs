@@ -92,6 +92,8 @@ pub(crate) struct Qp {
     held: Vec<bool>,
     norms: Vec<f64>,
     has_norms: bool,
+    /// The factors hold the working set for the rows of the next solve.
+    is_factorized: bool,
     /// `(d, A d)` for the direction `d` of a minor iteration.
     rates: Vec<f64>,
     breakpoints: Vec<(f64, usize)>,
@@ -117,6 +119,7 @@ impl Qp {
             held: (0..total).map(|i| i < n).collect(),
             norms: vec![1.0; total],
             has_norms: false,
+            is_factorized: false,
             rates: vec![0.0; total],
             breakpoints: Vec::with_capacity(total),
             degenerate_steps: 0,
@@ -188,18 +191,35 @@ impl Qp {
         self.end(outcome, watch)
     }
 
-    fn begin(&mut self, rows: Rows, watch: &mut Watch) -> Outcome {
+    /// Factorizes the working set, ahead of a new `R` in its basis and then a solve with these
+    /// rows. Returns false if interrupted.
+    pub fn factorize(&mut self, rows: Rows, watch: &mut Watch) -> bool {
+        // No rotation need follow a multiple of the identity.
+        self.factors.r.set_diagonal(|_| 1.0);
+        self.refactorize(rows, watch)
+    }
+
+    /// The next solve has the rows of the last solve or factorization.
+    pub fn keep_factors(&mut self) {
+        self.is_factorized = true;
+    }
+
+    fn refactorize(&mut self, rows: Rows, watch: &mut Watch) -> bool {
         let n = self.n();
-        (self.iterations, self.degenerate_steps) = (0, 0);
         // The linear rows never change, so once is enough for them.
         let known = if self.has_norms { rows.linear.ncols() } else { 0 };
         for (k, size) in self.norms[n..].iter_mut().enumerate().skip(known) {
             *size = norm(rows.row(k));
         }
         self.has_norms = true;
+        self.factorize_working_set(rows, watch)
+    }
+
+    fn begin(&mut self, rows: Rows, watch: &mut Watch) -> Outcome {
+        (self.iterations, self.degenerate_steps) = (0, 0);
         self.values.fill(0.0);
         self.multipliers.fill(0.0);
-        if !self.factorize_working_set(rows, watch) {
+        if !(std::mem::take(&mut self.is_factorized) || self.refactorize(rows, watch)) {
             return Outcome::Interrupted;
         }
         self.move_onto_working_set(rows);

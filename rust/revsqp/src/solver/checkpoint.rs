@@ -24,7 +24,7 @@ const MAGIC: &[u8; 8] = b"REVSQP\r\n";
 /// The version of the header and the lasting part.
 const FORMAT: u32 = 1;
 /// Raise this with any change to the fields of `Solver` or of its parts, or to what they mean.
-const REVISION: u32 = 4;
+const REVISION: u32 = 5;
 const HEADER: usize = 24;
 
 /// Fields may be added, with defaults. None may be renamed or removed, here or in the types used.
@@ -52,6 +52,13 @@ struct Lasting {
     is_verified: bool,
     wrong_derivative: Option<ElementCheck>,
     ended: Option<Cause>,
+    /// In a fit: the residuals, the factor of their Jacobian, and whether that is from differences.
+    #[serde(default)]
+    residuals: Vec<f64>,
+    #[serde(default)]
+    residual_factor: Vec<f64>,
+    #[serde(default)]
+    is_estimated: bool,
 }
 
 fn refuse<T>(why: impl Into<String>) -> Result<T, Error> {
@@ -65,8 +72,7 @@ fn damaged(detail: impl std::fmt::Display) -> Error {
 impl Solver {
     /// The whole state, with a `note` of the caller's that [`Self::from_checkpoint`] gives back.
     pub fn checkpoint(&self, note: &str) -> Result<Vec<u8>, Error> {
-        let (n, linear, m) = self.problem.sizes();
-        ensure_memory(Problem::memory_needed(n, linear, m).saturating_mul(3))?;
+        ensure_memory(self.problem.memory().saturating_mul(3))?;
         let mut bytes = vec![0; HEADER];
         ciborium::into_writer(&self.lasting(note), &mut bytes).map_err(damaged)?;
         ciborium::into_writer(self, &mut bytes).map_err(damaged)?;
@@ -113,6 +119,9 @@ impl Solver {
             lower: self.problem.lower.clone(),
             upper: self.problem.upper.clone(),
             options: self.options.clone(),
+            residuals: point.residuals().to_vec(),
+            residual_factor: point.fit.as_ref().map(|fit| fit.factor.clone()).unwrap_or_default(),
+            is_estimated: point.is_estimated(),
             x: point.x.clone(),
             values: point.values.clone(),
             derivatives: point.known_derivatives(),
@@ -132,12 +141,15 @@ impl Solver {
     fn from_lasting(saved: Lasting) -> Result<Self, Error> {
         let n = saved.x.len();
         let problem = Problem::new(n, saved.a, saved.lower, saved.upper).map_err(damaged)?;
+        let problem = problem.with_residuals(saved.residuals.len());
+        let shape = Settings::new(&saved.options, &problem).shape(&problem);
         let (m, total) = (problem.nonlinear_rows(), problem.lower.len());
         // With these sizes checked, what is allocated is in proportion to the file.
         let sizes = [saved.values.len(), saved.derivatives.len(), saved.hessian_factor.len()];
         if sizes != [m + 1, n * (m + 1), n * n]
             || [saved.states.len(), saved.multipliers.len()] != [total; 2]
-            || saved.pending.as_ref().is_some_and(|pending| !pending.fits(n, m))
+            || saved.pending.as_ref().is_some_and(|pending| !pending.fits(shape))
+            || saved.residual_factor.len() != if shape.residuals > 0 { n * n } else { 0 }
         {
             return Err(damaged("its parts do not fit together"));
         }
@@ -148,11 +160,9 @@ impl Solver {
             .map_err(|error| {
             if let Error::Invalid(_) = error { damaged(error) } else { error }
         })?;
-        let differenced = solver.settings.is_differenced(m);
-        let (mut point, mut multipliers) = (
-            Point::known(&saved.x, saved.values, &saved.derivatives, differenced),
-            saved.multipliers,
-        );
+        let (mut point, mut multipliers) =
+            (Point::known(&saved.x, saved.values, &saved.derivatives, shape), saved.multipliers);
+        point.inherit_fit(&saved.residuals, &saved.residual_factor, saved.is_estimated);
         point.convert(solver.scaling.units(), false);
         solver.scaling.units().scale_multipliers(&mut multipliers);
         let standing = Standing { point: &point, states: &saved.states, multipliers: &multipliers };
@@ -167,11 +177,11 @@ impl Solver {
 
     /// Whether every size and index suits the problem, so that no later step can panic.
     fn fits(&self) -> bool {
-        let (n, _, m) = self.problem.sizes();
-        let differenced = self.settings.is_differenced(m);
-        self.evaluator.fits(n, m, differenced)
+        let shape = self.settings.shape(&self.problem);
+        self.problem.residuals() < isize::MAX as usize / 2
+            && self.evaluator.fits(shape)
             && self.scaling.fits(&self.problem)
-            && self.method.fits(&self.problem, differenced)
+            && self.method.fits(&self.problem, shape)
             && !(self.is_done() && self.request().is_some())
     }
 }

@@ -2,6 +2,7 @@
 //! limits on time and evaluations, and holds no mathematics.
 
 mod checkpoint;
+mod covariance;
 mod scaling;
 mod solution;
 
@@ -79,12 +80,7 @@ impl Solver {
         Ok(Self {
             phase: Phase::Start,
             clock: Clock::default(),
-            evaluator: Evaluator::new(
-                x0.len(),
-                problem.nonlinear_rows(),
-                &settings,
-                options.is_checked,
-            ),
+            evaluator: Evaluator::new(settings.shape(&problem), &settings, options.is_checked),
             scaling,
             method,
             records: Vec::new(),
@@ -118,7 +114,10 @@ impl Solver {
             return Ok(None);
         }
         if let Some(request) = self.request() {
-            response.check(&request, self.settings.derivative_level)?;
+            response.check(&request, self.settings.response_level)?;
+            if self.evaluator.lacks_hessian() {
+                return Err(Error::Invalid("the request needs hess, but got none".into()));
+            }
             if response.single_precision && self.evaluator.counts().points == 0 {
                 self.options.assume_single_precision();
                 self.settings = Settings::new(&self.options, &self.problem);
@@ -133,6 +132,20 @@ impl Solver {
         self.enforce_limits(&watch);
         self.records.append(&mut watch.records);
         Ok(self.request())
+    }
+
+    /// Gives the Hessian of `F - multipliers'c` for the pending request, n by n, ahead of the step
+    /// that answers it. It is ignored unless [`Request::need_hess`] is set.
+    ///
+    /// By default the first request needs one, and may be answered without. A caller that gives
+    /// none there is not asked again.
+    pub fn supply_hessian(&mut self, hessian: &[f64]) -> Result<(), Error> {
+        check_length("hess", hessian.len(), self.problem.variables().pow(2))?;
+        if self.request().is_some_and(|request| request.need_hess) {
+            self.evaluator.take_hessian(hessian);
+            (self.options.has_hessian, self.settings.has_hessian) = (Some(true), Some(true));
+        }
+        Ok(())
     }
 
     /// The pending request. There is none before the first step or after the last.
@@ -205,7 +218,7 @@ impl Solver {
 
     /// Lets the evaluator and the method take turns, until a request is pending or the solve ends.
     fn advance(&mut self, response: &Response, watch: &mut Watch) {
-        let mut answer = self.evaluate(watch, |evaluator, job| evaluator.absorb(response, job));
+        let mut answer = self.evaluate(watch, |evaluator, job, _| evaluator.absorb(response, job));
         while let Some(found) = answer {
             if found == Answer::Wrong {
                 return self.halt(Failure::WrongDerivatives);
@@ -218,6 +231,12 @@ impl Solver {
             } else {
                 match self.run_method(found == Answer::Defined, watch) {
                     Pause::Wait(need) => need,
+                    Pause::Hessian => {
+                        answer = self.evaluate(watch, |evaluator, job, multipliers| {
+                            evaluator.begin_hessian(multipliers, job)
+                        });
+                        continue;
+                    }
                     Pause::Units { is_stuck } => {
                         self.review_units(is_stuck);
                         continue;
@@ -225,7 +244,7 @@ impl Solver {
                     Pause::Done(cause) => return self.phase = Phase::Done(cause),
                 }
             };
-            answer = self.evaluate(watch, |evaluator, job| evaluator.begin(need, job));
+            answer = self.evaluate(watch, |evaluator, job, _| evaluator.begin(need, job));
         }
     }
 
@@ -235,6 +254,9 @@ impl Solver {
             is_central: self.evaluator.is_central(),
             search_values: self.evaluator.counts().search_values,
             noise: self.evaluator.noise(),
+            hessian: self.evaluator.hessian(),
+            has_hessian: self.settings.has_hessian == Some(true)
+                && self.evaluator.wrong_hessian().is_none(),
             units: self.scaling.units(),
             first_units: self.scaling.first_units(),
         };
@@ -258,13 +280,15 @@ impl Solver {
     fn evaluate<T>(
         &mut self,
         watch: &mut Watch,
-        work: impl FnOnce(&mut Evaluator, &mut Job) -> T,
+        work: impl FnOnce(&mut Evaluator, &mut Job, &[f64]) -> T,
     ) -> T {
         let records = (watch.major_detail > Detail::Off).then_some(&mut watch.records);
-        let (point, problem, settings) = (self.method.trial_mut(), &self.problem, &self.settings);
+        let (point, multipliers) = self.method.trial_and_multipliers();
+        let (problem, settings) = (&self.problem, &self.settings);
         work(
             &mut self.evaluator,
             &mut Job { point, problem, units: self.scaling.units(), settings, records },
+            multipliers,
         )
     }
 
@@ -284,7 +308,9 @@ impl Solver {
 
     /// Ends the solve for a reason that is not the method's.
     fn halt(&mut self, failure: Failure) {
-        self.evaluate(&mut Watch::new(Detail::Off, &mut || false), Evaluator::abandon);
+        self.evaluate(&mut Watch::new(Detail::Off, &mut || false), |evaluator, job, _| {
+            evaluator.abandon(job)
+        });
         self.method.halt();
         self.phase = Phase::Done(Cause::Failure(failure));
     }

@@ -2,9 +2,10 @@
 
 use std::borrow::Cow;
 
+use super::covariance::Fitted;
 use super::{Phase, Solver};
 use crate::counts::Counts;
-use crate::evaluation::{Point, Undefined};
+use crate::evaluation::{Point, Undefined, WrongHessian};
 use crate::linalg::{Hessian, clip, excess};
 use crate::problem::{State, WarmStart};
 use crate::qp::{Rows, transformed_factor};
@@ -54,6 +55,12 @@ pub struct Solution {
     /// What was NaN or infinite, if that ended the solve.
     #[doc(hidden)]
     pub undefined: Option<Undefined>,
+    /// A supplied Hessian that was found wrong, after which the solve went on without them.
+    #[doc(hidden)]
+    pub wrong_hessian: Option<WrongHessian>,
+    /// Those of a least-squares problem. Otherwise empty.
+    pub residuals: Vec<f64>,
+    fitted: Option<Box<Fitted>>,
     hessian: Hessian,
     units: Units,
 }
@@ -78,6 +85,14 @@ impl Solution {
             return self.hessian.transformed();
         }
         transformed_factor(&self.hessian_factor(), &self.jacobian, &self.constraints)
+    }
+
+    /// The covariance of `x` by rows, for a least-squares problem that was solved. Takes O(n³) time.
+    ///
+    /// It keeps to the active constraints. A parameter that the data cannot determine has an
+    /// infinite variance, and NaN in the rest of its row and column.
+    pub fn covariance(&self) -> Option<Vec<f64>> {
+        self.fitted.as_ref()?.covariance(&self.residuals, &self.constraints, &self.jacobian)
     }
 
     /// What a solve of a related problem can start from. After a limit, it goes with `last_x`.
@@ -133,7 +148,21 @@ impl Solver {
         let (last, noise) = (self.in_users_units(self.method.last()), self.evaluator.noise());
         let is_unfinished = matches!(status, Status::IterationLimit | Status::LimitReached);
         let functions = 0..point.values.len();
-        let level = |i: usize| if noise.is_noisy(i) { noise.level(i) } else { 0.0 };
+        let (m, k) = (point.m(), point.residuals().len().max(1));
+        let level = |i: usize| {
+            let parts = (i..i + if i == m { k } else { 1 }).filter(|&i| noise.is_noisy(i));
+            parts.map(|i| noise.level(i)).fold(0.0, f64::max)
+        };
+        let fitted = point.fit.as_ref().filter(|_| status.is_success()).map(|fit| {
+            let size = |(j, x): (usize, &f64)| x.abs() + self.scaling.units().of(j);
+            let typical = (fit.terms(&point.x) / k as f64).sqrt();
+            Box::new(Fitted {
+                factor: fit.factor.clone(),
+                sizes: point.x.iter().enumerate().map(size).collect(),
+                is_estimated: point.is_estimated(),
+                blur: (level(m) / typical).powf(2.0 / 3.0).min(1e-2),
+            })
+        });
         let Constraints { values, lower, upper, multipliers, .. } = &constraints;
         let violations = (0..values.len()).map(|i| excess(values[i], lower[i], upper[i]).abs());
         let derivatives = point.known_derivatives();
@@ -164,6 +193,9 @@ impl Solver {
             } else {
                 Vec::new()
             },
+            wrong_hessian: self.evaluator.wrong_hessian(),
+            residuals: point.residuals().to_vec(),
+            fitted,
             hessian: self.method.hessian(),
             units: self.scaling.units().clone(),
         }

@@ -19,7 +19,7 @@ use super::iterates::Iterates;
 use super::linear::is_admissible;
 use super::next::{Next, Purpose};
 use super::termination::certify_kink;
-use crate::evaluation::Point;
+use crate::evaluation::{Point, Shape};
 use crate::linalg::{Columns, Matrix, Workspace, clip, dot, norm};
 use crate::problem::State;
 use crate::qp::{Outcome, Qp, Rows};
@@ -53,9 +53,9 @@ pub(super) struct Bundle {
 }
 
 impl Bundle {
-    pub fn fits(&self, n: usize, m: usize, differenced: bool) -> bool {
-        (self.cuts.is_empty() || self.weights.len() == m)
-            && self.cuts.iter().all(|(point, _)| point.fits(n, m, differenced))
+    pub fn fits(&self, shape: Shape) -> bool {
+        (self.cuts.is_empty() || self.weights.len() == shape.m)
+            && self.cuts.iter().all(|(point, _)| point.fits(shape))
     }
 
     #[cold]

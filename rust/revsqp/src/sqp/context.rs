@@ -18,6 +18,10 @@ pub(crate) struct Evaluated<'a> {
     /// The count that goes into the records.
     pub search_values: usize,
     pub noise: &'a Noise,
+    /// The last Hessian that was asked for, by rows.
+    pub hessian: &'a [f64],
+    /// The caller supplies Hessians, and none has been found wrong.
+    pub has_hessian: bool,
     /// For the few things that hold in the user's units: tolerances, limits and records.
     pub units: &'a Units,
     pub first_units: &'a Units,
@@ -39,6 +43,9 @@ impl Context<'_, '_> {
 
     /// A bound on the error in function `i`.
     pub fn error(&self, point: &Point, i: usize) -> f64 {
+        if let Some(fit) = point.fit.as_ref().filter(|_| i == point.m()) {
+            return fit.error;
+        }
         let precision = self.settings.function_precision;
         let presumed = match i == point.m() {
             true => precision * point.f().abs() + f64::EPSILON * point.magnitude(i),

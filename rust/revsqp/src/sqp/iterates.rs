@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::feasibility::is_tolerable;
 use super::next::{Next, Purpose};
 use super::{Context, Standing};
-use crate::evaluation::Point;
+use crate::evaluation::{Point, Shape};
 use crate::linalg::Workspace;
 use crate::options::Settings;
 use crate::problem::{Problem, State};
@@ -49,9 +49,9 @@ impl Iterates {
         [self.here, self.trial, self.best].into_iter().for_each(|point| point.recycle(workspace));
     }
 
-    pub fn fits(&self, n: usize, linear: usize, m: usize, differenced: bool) -> bool {
-        [&self.here, &self.trial, &self.best].iter().all(|point| point.fits(n, m, differenced))
-            && [self.best_states.len(), self.best_multipliers.len()] == [n + linear + m; 2]
+    pub fn fits(&self, shape: Shape, constraints: usize) -> bool {
+        [&self.here, &self.trial, &self.best].iter().all(|point| point.fits(shape))
+            && [self.best_states.len(), self.best_multipliers.len()] == [constraints; 2]
     }
 
     /// The major iterations so far.
@@ -65,6 +65,10 @@ impl Iterates {
 
     pub fn spend(&mut self) {
         self.is_spent = true;
+    }
+
+    pub fn renew(&mut self) {
+        self.is_spent = false;
     }
 
     /// `problem` is in the new units.

@@ -66,6 +66,11 @@ impl LineSearch {
         self.best.is_none_or(|best| -best.change <= self.line.noise)
     }
 
+    /// What the accepted step gained, as a share of what the slope promised.
+    pub fn gain(&self) -> f64 {
+        self.best.map_or(0.0, |best| best.change / (best.step * self.line.slope))
+    }
+
     /// Takes the value at the step. NaN means that the step is out of bounds for any reason.
     pub fn absorb(&mut self, value: f64) -> Verdict {
         let trial = Trial { step: self.step, change: value - self.line.value };

@@ -9,6 +9,7 @@ mod curvature;
 mod evidence;
 mod exploration;
 mod feasibility;
+mod geodesic;
 mod iterates;
 mod journal;
 mod least_violation;
@@ -44,6 +45,8 @@ use crate::watch::Watch;
 pub(crate) enum Pause {
     /// For this, at its trial point.
     Wait(Need),
+    /// For the Hessian of the Lagrangian there.
+    Hessian,
     /// For a review of the units.
     Units {
         is_stuck: bool,
@@ -78,7 +81,9 @@ impl Method {
 
                 // The major iteration: subproblem, tests, line search, update.
                 Iterate => progress.arrive(it, |it| restoration.goes_on(it, feasibility, cx), cx),
+                Subproblem if model.is_stale(&it.here, cx) => model.refresh(it, feasibility, cx),
                 Subproblem => model.solve(&it.here, feasibility, cx),
+                SecondOrder | Defined(P::Hessian) => model.solve_afresh(&it.here, feasibility, cx),
                 Measure => model.measure(measures, it, feasibility, progress, cx),
                 Aim => search.aim(model, it, measures, progress, cx),
                 Certify => termination::verdict(
@@ -87,6 +92,7 @@ impl Method {
                     it.is_at_limit(settings),
                     settings,
                 ),
+                Review if model.is_astray(it, settings) => model.fall_back(it, progress),
                 Review => progress.review(measures),
                 Search => search.begin(&model.qp, it, measures, cx),
                 Defined(P::Trial) => search.judge(&mut model.qp, it, feasibility, cx),
@@ -109,6 +115,14 @@ impl Method {
                 Undefined(P::Conjugate) => exploration.skip(model, it, cx),
                 Undefined(P::Descent) => exploration.finish(),
 
+                // Where a supplied Hessian is wrong or Newton's method fails, BFGS takes over.
+                Undefined(P::Hessian) => model.fall_back(it, progress),
+                Fail(Failure::IterationLimit | Failure::NoProgress)
+                    if model.can_fall_back(it, settings) =>
+                {
+                    model.fall_back(it, progress)
+                }
+
                 // No step helps, or the subproblem has no solution.
                 Stall => recovery.diagnose(it, measures, progress, cx),
                 Unsolved => recovery.without_direction(it, model, feasibility, progress, cx),
@@ -116,10 +130,10 @@ impl Method {
                 Refine => it.again(P::Refinement),
                 Survey => recovery.survey(it),
                 Defined(P::Refinement | P::Survey) if evaluated.noise.is_kinked() => {
-                    it.replace();
+                    model.replace(it);
                     Bundle
                 }
-                Defined(P::Refinement | P::Survey) => it.replace(),
+                Defined(P::Refinement | P::Survey) => model.replace(it),
                 Undefined(P::Refinement | P::Survey) => Iterate,
                 Curvature => curvature.begin(model, it, cx),
                 Defined(P::Curvature) => curvature.absorb(model, it, cx),

@@ -14,6 +14,8 @@ pub(super) enum Next {
     /// Begin work at the present iterate.
     Iterate,
     Subproblem,
+    /// The same, with `R` made afresh from a Hessian or a fit's Jacobian.
+    SecondOrder,
     Measure,
     /// Point the merit function along the QP's solution.
     Aim,
@@ -124,6 +126,9 @@ pub(super) struct Step {
     /// The error in a merit value, and whether the step gained no more than that.
     pub noise: f64,
     pub is_idle: bool,
+    /// The first trial failed, and the share of the slope's promise that the step gained.
+    pub was_cut: bool,
+    pub gain: f64,
 }
 
 /// Why the trial point is being evaluated.
@@ -145,6 +150,7 @@ pub(super) enum Purpose {
     Refinement,
     Survey,
     Recheck,
+    Hessian,
     /// Its gradients give a row of the Hessian's factor.
     Curvature,
     Parabola,
@@ -177,6 +183,7 @@ impl Purpose {
             Self::Refinement => Need::Refinement,
             Self::Survey => Need::Survey,
             Self::Recheck => Need::Recheck,
+            Self::Hessian => return Pause::Hessian,
             Self::Units { is_stuck } => return Pause::Units { is_stuck },
         })
     }

@@ -157,6 +157,12 @@ impl Progress {
         }
     }
 
+    /// Another method is to have its chance.
+    pub fn renew(&mut self) {
+        self.patience.forget();
+        self.note_stall();
+    }
+
     pub fn note_jump(&mut self) {
         (self.last_change, self.newton) = (f64::INFINITY, Newton::Unknown);
     }

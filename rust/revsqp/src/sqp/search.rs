@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::Context;
+use super::evidence::relative_length;
 use super::feasibility::Feasibility;
+use super::geodesic::accelerate;
 use super::iterates::Iterates;
 use super::line_search::{Line, LineSearch, Verdict};
 use super::linear::{is_admissible, take_qp_step};
@@ -12,7 +14,7 @@ use super::model::Model;
 use super::next::{Next, Purpose, Step};
 use super::progress::Progress;
 use super::termination::Measures;
-use crate::evaluation::Point;
+use crate::evaluation::{Point, Shape};
 use crate::linalg::{Columns, Workspace, axpy, dot, max_abs, norm};
 use crate::qp::Qp;
 use crate::units::Units;
@@ -63,10 +65,10 @@ impl Search {
         self.kept.recycle(workspace);
     }
 
-    pub fn fits(&self, n: usize, m: usize, differenced: bool) -> bool {
-        self.merit.fits(m)
-            && self.kept.fits(n, m, differenced)
-            && (self.correction.len(), self.departures.len()) == (n, m)
+    pub fn fits(&self, shape: Shape) -> bool {
+        self.merit.fits(shape.m)
+            && self.kept.fits(shape)
+            && (self.correction.len(), self.departures.len()) == (shape.n, shape.m)
     }
 
     /// Whether the last search met a NaN or an infinity.
@@ -201,6 +203,8 @@ impl Search {
             relative_length: share * self.last_length,
             noise: self.line.noise,
             is_idle,
+            was_cut: share < self.limited_step.min(self.line.longest).min(1.0),
+            gain: self.line_search.gain(),
         })
     }
 
@@ -239,26 +243,29 @@ impl Search {
         }
     }
 
-    /// The second-order correction, for a step that fails only because the constraints curve away.
+    /// The second-order correction, for a step that fails only because the constraints, or the
+    /// residuals of a fit, curve away.
     ///
     /// Bends the search into an arc that follows the active constraints, and changes the trial
     /// values to what the derivatives predict on it. Returns false if there is no usable arc.
     fn bend(&mut self, qp: &mut Qp, iterates: &mut Iterates, cx: &Context) -> bool {
-        let (Iterates { here, trial, .. }, problem) = (iterates, cx.problem);
-        let (first, step, d) =
-            (problem.first_nonlinear(), self.line_search.step, &mut self.correction);
-        if here.m() == 0 {
+        let (problem, first) = (cx.problem, cx.problem.first_nonlinear());
+        let (step, d) = (self.line_search.step, &mut self.correction);
+        if iterates.here.m() == 0 && iterates.here.fit.is_none() {
             return false;
         }
         for (k, departure) in self.departures.iter_mut().enumerate() {
-            let linearised = here.values[k] + step * qp.values[first + k];
-            *departure = (linearised - trial.values[k]) / (step * step);
+            let linearised = iterates.here.values[k] + step * qp.values[first + k];
+            *departure = (linearised - iterates.trial.values[k]) / (step * step);
         }
         qp.range_step(|i| i.checked_sub(first).map_or(0.0, |k| self.departures[k]), d);
+        let change = accelerate(d, step, &mut qp.factors, iterates, cx.evaluated.units);
+        let Iterates { here, trial, .. } = iterates;
         axpy(step * step, d, &mut trial.x);
+        let size = |v: &[f64]| if change.is_some() { relative_length(v, &here.x) } else { norm(v) };
         // The arc lies in the triangle of its two ends and the straight step, so it stays feasible.
         let is_usable = norm(d) > 0.0
-            && step * norm(d) <= norm(qp.p())
+            && step * size(d) <= size(qp.p())
             && (0..d.len()).all(|j| (problem.lower[j]..=problem.upper[j]).contains(&trial.x[j]))
             && problem.satisfies_linear_rows(&trial.x, cx.settings.linear_feasibility_tolerance);
         if !is_usable {
@@ -266,7 +273,8 @@ impl Search {
             return false;
         }
         for (i, value) in trial.values.iter_mut().enumerate() {
-            *value += step * step * dot(here.derivatives.col(i), d);
+            let tangent = || step * step * dot(here.derivatives.col(i), d);
+            *value += change.filter(|_| i == here.m()).unwrap_or_else(tangent);
         }
         true
     }

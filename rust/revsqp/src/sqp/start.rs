@@ -69,6 +69,7 @@ impl Start {
         let Iterates { here: origin, trial, .. } = iterates;
         if self.nudges == 0 {
             origin.values.copy_from_slice(&trial.values);
+            origin.fit.clone_from(&trial.fit);
         }
         while let Some(&radius) = NUDGES.get(self.nudges) {
             self.nudges += 1;

@@ -18,7 +18,7 @@ use super::search::Search;
 use super::start::Start;
 use super::termination::Measures;
 use crate::counts::Counts;
-use crate::evaluation::Point;
+use crate::evaluation::{Point, Shape};
 use crate::linalg::{Hessian, Workspace, all_finite};
 use crate::options::Settings;
 use crate::problem::{Problem, State, WarmStart};
@@ -61,8 +61,9 @@ impl Method {
         workspace: &mut Workspace,
     ) -> Self {
         let (n, linear, m) = problem.sizes();
-        let mut point = || Point::new(x0, m, settings.is_differenced(m), workspace);
-        let (points, kept) = ([point(), point(), point()], point());
+        let first = Point::new(x0, settings.shape(problem), workspace);
+        let mut point = || first.twin(workspace);
+        let (kept, points) = (point(), [point(), point(), first]);
         let warm = warm_start.map(|warm| warm.repaired(problem));
         let mut model = Model::new(n, linear + m, workspace);
         let known_curvature =
@@ -102,16 +103,16 @@ impl Method {
     }
 
     /// Whether every size and index suits the problem, so that no later step can panic.
-    pub fn fits(&self, problem: &Problem, differenced: bool) -> bool {
+    pub fn fits(&self, problem: &Problem, shape: Shape) -> bool {
         let (n, linear, m) = problem.sizes();
-        self.iterates.fits(n, linear, m, differenced)
+        self.iterates.fits(shape, n + linear + m)
             && self.model.fits(n, linear + m)
             && self.start.fits(n + linear + m)
-            && self.search.fits(n, m, differenced)
+            && self.search.fits(shape)
             && self.curvature.fits(n)
             && self.parabolas.fits(n, self.awaited == Some(Purpose::Parabola))
             && self.exploration.fits(n)
-            && self.bundle.fits(n, m, differenced)
+            && self.bundle.fits(shape)
             && self.restoration.fits(n, linear, m)
     }
 
@@ -141,8 +142,10 @@ impl Method {
         &self.iterates.trial
     }
 
-    pub fn trial_mut(&mut self) -> &mut Point {
-        &mut self.iterates.trial
+    /// The same, with the multipliers of the nonlinear rows to which a need for a Hessian refers.
+    pub fn trial_and_multipliers(&mut self) -> (&mut Point, &[f64]) {
+        let multipliers = self.model.row_multipliers(&self.iterates.trial);
+        (&mut self.iterates.trial, multipliers)
     }
 
     /// Major and minor iterations.

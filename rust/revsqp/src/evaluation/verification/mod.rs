@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use self::evidence::{Evidence, LADDER, relative_difference};
 use self::probe::place_cheap_probe;
+pub(super) use self::probe::step_within_rows;
 use super::noise::Noise;
 use super::stencil::{Stencil, UNRESOLVED, first_interval};
 use crate::evaluation::Point;
@@ -113,7 +114,7 @@ impl Subject<'_> {
     /// Whether Verify Level and the ranges ask for this element.
     fn asks_for(&self, i: usize, j: usize) -> bool {
         let s = self.settings;
-        let (bit, first, last) = if i == self.point.m() {
+        let (bit, first, last) = if i >= self.problem.nonlinear_rows() {
             (1, s.start_objective_check_at_variable, s.stop_objective_check_at_variable)
         } else {
             (2, s.start_constraint_check_at_variable, s.stop_constraint_check_at_variable)
@@ -240,7 +241,8 @@ impl Verification {
         }
         // A range that the user has narrowed is respected, doubt or no doubt.
         let level = subject.level;
-        let is_ranged = |i: usize| level & if i == subject.point.m() { 1 } else { 2 } != 0;
+        let is_ranged =
+            |i: usize| level & if i >= subject.problem.nonlinear_rows() { 1 } else { 2 } != 0;
         for j in from..subject.point.x.len() {
             for (i, evidence) in self.evidence.iter_mut().enumerate() {
                 let is_wanted = subject.asks_for(i, j) || (self.doubted[i] && !is_ranged(i));
@@ -313,7 +315,7 @@ impl Verification {
                 || (effect > 0.0
                     && effect < 1e3 * subject.noise(i)
                     && point.x[j].abs() < e.interval);
-            let row = (i < point.m()).then_some(i);
+            let row = (i < point.m() || subject.problem.residuals() > 0).then_some(i);
             let (x, interval) = (point.x[j], e.interval);
             let check = ElementCheck { row, variable: j, x, interval, supplied, estimate, ok };
             let is_worse = !self.is_fatal() && relative_difference(estimate, supplied) > NO_FIGURE;

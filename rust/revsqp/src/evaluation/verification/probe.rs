@@ -3,6 +3,8 @@
 use super::Subject;
 use crate::evaluation::stencil::forward;
 use crate::linalg::{Columns, dot};
+use crate::options::Settings;
+use crate::problem::Problem;
 use crate::request::Pending;
 use crate::scatter::scatter;
 
@@ -23,10 +25,21 @@ pub(super) fn place_cheap_probe(subject: &Subject, request: &mut Pending) -> boo
         let h = relative * size * scatter(0, j).abs();
         step[j] = if is_known { forward(x, h, lower, upper) - x } else { 0.0 };
     }
+    step_within_rows(&point.x, problem, settings, step);
+    request.functions.contains(&true) && request.x != point.x
+}
+
+/// Turns `step` into `x` plus as much of it as the linear rows tolerate.
+pub(in crate::evaluation) fn step_within_rows(
+    x: &[f64],
+    problem: &Problem,
+    settings: &Settings,
+    step: &mut [f64],
+) {
     let mut fraction = 1.0_f64;
     for k in 0..problem.linear_rows() {
         let (a, i) = (problem.linear.col(k), step.len() + k);
-        let (value, change) = (dot(a, &point.x), dot(a, step));
+        let (value, change) = (dot(a, x), dot(a, step));
         let room = if change > 0.0 { problem.upper[i] - value } else { value - problem.lower[i] };
         let tolerance = settings.linear_feasibility_tolerance;
         // Only a check at the user's own start can find a row violated, and then it is no limit.
@@ -34,9 +47,7 @@ pub(super) fn place_cheap_probe(subject: &Subject, request: &mut Pending) -> boo
             fraction = fraction.min(0.5 * (room + tolerance) / change.abs());
         }
     }
-    for (j, &x) in point.x.iter().enumerate() {
-        let (lower, upper) = subject.bounds(j);
-        step[j] = (x + fraction * step[j]).max(lower).min(upper);
+    for (j, (step, &x)) in step.iter_mut().zip(x).enumerate() {
+        *step = (x + fraction * *step).max(problem.lower[j].min(x)).min(problem.upper[j].max(x));
     }
-    request.functions.contains(&true) && request.x != point.x
 }

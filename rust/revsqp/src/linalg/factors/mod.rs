@@ -248,6 +248,46 @@ impl Factors {
         self.r.add_row(&mut self.projected);
     }
 
+    /// Makes `H` diagonal, with `root(j)` the root of element `j`, and keeps the working set.
+    pub fn set_diagonal_hessian(&mut self, root: impl Fn(usize) -> f64) {
+        let (order, free) = (&self.order, self.free);
+        self.r.set_diagonal(|position| if position < free { 0.0 } else { root(order[position]) });
+        for (position, &j) in order[..free].iter().enumerate() {
+            self.projected.fill(0.0);
+            let row = self.projected[..free].iter_mut().zip(self.q.row(position));
+            row.for_each(|(out, q)| *out = q * root(j));
+            self.r.add_row(&mut self.projected);
+        }
+    }
+
+    /// `diag(Q, I)' H diag(Q, I)`, by rows, for a symmetric `H` in the natural order. Only the upper
+    /// triangle is sure to be there.
+    pub fn transform_symmetric(&mut self, hessian: &[f64]) -> Vec<f64> {
+        let (n, free) = (self.order.len(), self.free);
+        // Row `a` of each belongs to the variable at position `a`.
+        let mut basis = vec![0.0; n * n];
+        for (a, row) in basis.chunks_mut(n).enumerate() {
+            if a < free {
+                row[..free].iter_mut().enumerate().for_each(|(k, out)| *out = self.q[(a, k)]);
+            } else {
+                row[a] = 1.0;
+            }
+        }
+        let (mut half, mut whole) = (vec![0.0; n * n], vec![0.0; n * n]);
+        for (out, &i) in half.chunks_mut(n).zip(&self.order) {
+            let row = basis.chunks(n).zip(&self.order).map(|(q, &j)| (hessian[i * n + j], q));
+            row.filter(|(h, _)| *h != 0.0).for_each(|(h, q)| axpy(h, q, out));
+        }
+        for (k, out) in whole.chunks_mut(n).enumerate() {
+            if k < free {
+                gemv(&half[k..], n, &self.q.col(k)[..free], &mut out[k..]);
+            } else {
+                out.copy_from_slice(&half[k * n..][..n]);
+            }
+        }
+        whole
+    }
+
     pub fn hessian(&self) -> Hessian {
         Hessian { order: self.order.clone(), free: self.free, q: self.q.clone(), r: self.r.clone() }
     }

@@ -120,8 +120,9 @@ impl Exploration {
         } else {
             f64::INFINITY
         };
-        if self.left.is_some_and(|left| measures.objective > left - self.threshold) {
-            // The lower ground was only off the constraints.
+        // Lower ground that was found may have been only off the constraints.
+        let is_back = self.left.is_some_and(|left| measures.objective > left - self.threshold);
+        if is_back || measures.is_perfect_fit(cx.settings.into()) {
             return Next::Succeed(certificate);
         }
         self.without_effect.clear();

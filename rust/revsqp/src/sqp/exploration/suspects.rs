@@ -10,7 +10,7 @@ use crate::problem::State;
 use crate::scatter::scatter;
 use crate::sqp::Context;
 use crate::sqp::model::Model;
-use crate::sqp::termination::Measures;
+use crate::sqp::termination::{Knowledge, Measures};
 
 /// Two variables are tied if they agree to these relative errors: in their whole moves or their
 /// values, and in their last step. A saddle magnifies any error, and two tests rule out chance.
@@ -92,7 +92,13 @@ impl Suspects {
     ) {
         let (evidence, states) = (model.evidence(), &model.qp.states);
         self.is_level = measures.steepest == 0.0 && states.len() > here.x.len();
+        // A Hessian that is positive definite on the null space answers for all but plateaus.
+        let is_bowl = measures.knowledge == Knowledge::Exact && here.fit.is_none() && !are_all;
+        let (n, blur) = (here.x.len(), measures.blur() + 1e-12 * measures.scale());
+        let is_curved =
+            |j: usize| cx.evaluated.hessian.get(j * (n + 1)).is_some_and(|h| h.abs() > blur);
         self.all_but = if are_all || self.is_level { Some(0) } else { evidence.scant_steps() };
+        self.all_but = self.all_but.filter(|_| !is_bowl);
         self.roles.fill(Role::Clear);
         let (accuracy, pattern) =
             (cx.settings.optimality_tolerance.sqrt().min(1e-6), evidence.pattern());
@@ -106,16 +112,9 @@ impl Suspects {
                 }
                 State::AtLower | State::AtUpper | State::Equality => {}
                 _ if self.is_level => {}
-                _ if are_all
-                    || evidence.is_unexplored(
-                        j,
-                        here,
-                        measures.blur() + 1e-12 * measures.scale(),
-                    ) =>
-                {
-                    *role = Role::Idle
-                }
-                _ if pattern[j] != 0.0 => self.order.push(j),
+                _ if is_bowl && is_curved(j) => {}
+                _ if are_all || evidence.is_unexplored(j, here, blur) => *role = Role::Idle,
+                _ if pattern[j] != 0.0 && !is_bowl => self.order.push(j),
                 _ => {}
             }
         }

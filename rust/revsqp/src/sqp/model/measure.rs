@@ -11,7 +11,7 @@ use crate::sqp::feasibility::Feasibility;
 use crate::sqp::iterates::Iterates;
 use crate::sqp::next::Next;
 use crate::sqp::progress::Progress;
-use crate::sqp::termination::{Derivatives, Measures};
+use crate::sqp::termination::{Derivatives, Knowledge, Measures};
 
 /// A relative step this short changes only the last four digits of `x`.
 const ROUNDING_STEP: f64 = 1e-12;
@@ -92,6 +92,8 @@ impl Model {
                 (true, false) => Derivatives::Forward,
                 (true, true) => Derivatives::Central,
             },
+            knowledge: self.second_order.as_ref().map_or(Knowledge::Learnt, |s| s.knowledge),
+            fit_terms: here.fit.as_ref().map(|fit| fit.terms(&here.x)),
             is_interval_given: cx.settings.difference_interval.is_some(),
             noise: self.noise(here, cx),
             objective_noise: cx.error(here, here.m()),

@@ -1,10 +1,13 @@
 //! The quadratic model at the iterate: its subproblem and its Hessian.
 
+mod afresh;
 mod measure;
 mod probes;
+mod second_order;
 
 use serde::{Deserialize, Serialize};
 
+use self::second_order::SecondOrder;
 use super::Context;
 use super::evidence::Evidence;
 use super::feasibility::{Feasibility, is_roughly_feasible};
@@ -13,7 +16,7 @@ use super::linear::shift_linear_bounds;
 use super::next::{Next, Step};
 use super::progress::Progress;
 use super::quasi_newton::{QuasiNewton, recondition};
-use super::termination::is_running_away;
+use super::termination::{Knowledge, is_running_away};
 use crate::evaluation::Point;
 use crate::linalg::{Workspace, all_finite, max_abs, norm};
 use crate::options::Settings;
@@ -26,6 +29,10 @@ use crate::units::Units;
 pub(super) struct Model {
     pub qp: Qp,
     quasi_newton: QuasiNewton,
+    /// Present while `R` is made afresh at each iterate, and not updated.
+    second_order: Option<Box<SecondOrder>>,
+    /// Newton's method has had its turn, and BFGS goes on.
+    has_fallen_back: bool,
     evidence: Evidence,
     /// The multipliers that explain the gradient best.
     multipliers: Vec<f64>,
@@ -43,6 +50,8 @@ impl Model {
             qp,
             evidence: Evidence::new(n),
             quasi_newton: QuasiNewton::new(n),
+            second_order: None,
+            has_fallen_back: false,
             multipliers,
             norm_gz: f64::INFINITY,
             work,
@@ -59,6 +68,7 @@ impl Model {
     pub fn fits(&self, n: usize, rows: usize) -> bool {
         self.qp.fits(n, rows)
             && self.quasi_newton.fits(n)
+            && self.second_order.as_ref().is_none_or(|source| source.fits(n))
             && self.evidence.fits(n)
             && (self.multipliers.len(), self.work.len()) == (n + rows, n)
     }
@@ -101,11 +111,13 @@ impl Model {
         let root = if is_scaled { slope.min(1.0).sqrt() } else { 1.0 };
         self.qp.reset(|_| root);
         self.quasi_newton.distrust();
+        self.second_order.iter_mut().for_each(|source| source.forget());
     }
 
     /// `H` now holds measured curvature, which no update should scale away.
     pub fn trust_hessian(&mut self) {
         self.quasi_newton.trust();
+        self.second_order.iter_mut().for_each(|source| source.knowledge = Knowledge::Learnt);
     }
 
     pub fn evidence(&self) -> &Evidence {
@@ -121,6 +133,7 @@ impl Model {
         change.scale_multipliers(&mut self.multipliers);
         self.evidence.rescale(change);
         self.qp.forget_rows();
+        self.second_order = None;
         let mut factor =
             if self.is_guess() { Vec::new() } else { self.qp.factors.hessian().natural() };
         change.scale_factor(&mut factor);
@@ -135,8 +148,19 @@ impl Model {
     pub fn jump(&mut self, iterates: &mut Iterates, progress: &mut Progress) -> Next {
         self.evidence.note_jump(&iterates.here.x, &iterates.trial.x);
         progress.note_jump();
+        self.expire();
         iterates.advance();
         Next::Iterate
+    }
+
+    /// Puts the trial point, with its better derivatives, in the iterate's place.
+    pub fn replace(&mut self, iterates: &mut Iterates) -> Next {
+        self.expire();
+        iterates.replace()
+    }
+
+    fn expire(&mut self) {
+        self.second_order.iter_mut().for_each(|source| source.is_current = false);
     }
 
     /// Whether supplied derivatives have failed to explain the last step.
@@ -151,12 +175,11 @@ impl Model {
         Next::Iterate
     }
 
-    fn row_multipliers(&self, at: &Point) -> &[f64] {
+    pub fn row_multipliers(&self, at: &Point) -> &[f64] {
         &self.multipliers[self.multipliers.len() - at.m()..]
     }
 
-    /// Solves the subproblem at `here`.
-    pub fn solve(&mut self, here: &Point, feasibility: &Feasibility, cx: &mut Context) -> Next {
+    fn shift_bounds(&mut self, here: &Point, feasibility: &Feasibility, cx: &Context) {
         let (problem, settings) = (cx.problem, cx.settings);
         shift_linear_bounds(&mut self.qp, problem, settings, cx.evaluated.units, &here.x);
         for (k, i) in (problem.first_nonlinear()..self.qp.lower.len()).enumerate() {
@@ -164,6 +187,11 @@ impl Model {
             self.qp.upper[i] = problem.upper[i] - here.values[k];
             self.qp.tolerance[i] = feasibility.tolerance(here, k, cx);
         }
+    }
+
+    /// Solves the subproblem at `here`.
+    pub fn solve(&mut self, here: &Point, feasibility: &Feasibility, cx: &mut Context) -> Next {
+        self.shift_bounds(here, feasibility, cx);
         let mut outcome = self.run_qp(here, cx);
         let has_failed = matches!(outcome, Outcome::Infeasible | Outcome::Failed);
         if has_failed && feasibility.holds(here, cx) {
@@ -218,8 +246,18 @@ impl Model {
             noise,
             accuracy,
         );
-        let is_modified = self.quasi_newton.update(&mut self.qp.factors, cx.settings.scale_hessian);
-        cx.journal.note_update(is_modified, recondition(&mut self.qp.factors));
+        if let Some(source) = &mut self.second_order {
+            source.is_current = false;
+            source.note_step(step, old, new);
+            if let Some(model) = &mut source.gauss_newton {
+                let observed = self.quasi_newton.observed();
+                model.update([old, new], observed, cx.evaluated.units);
+            }
+        } else {
+            let factors = &mut self.qp.factors;
+            let is_modified = self.quasi_newton.update(factors, cx.settings.scale_hessian);
+            cx.journal.note_update(is_modified, recondition(factors));
+        }
         progress.note_step(step, (old.f(), new.f()), curvature, cx.settings);
         let (limit, units) = (cx.settings.infinite_step_size, cx.evaluated.units);
         let (distance, objective) = (units.length(&new.x), new.f() * units.of_objective());

@@ -15,6 +15,21 @@ pub(in crate::sqp) enum Derivatives {
     Central,
 }
 
+/// Where the Hessian of the subproblem came from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(in crate::sqp) enum Knowledge {
+    /// From steps, or from a measurement.
+    #[default]
+    Learnt,
+    /// From a supplied Hessian or a fit's Jacobian: as it is, damped only because it is singular,
+    /// or damped to shorten the step.
+    Exact,
+    Singular,
+    Damped,
+    /// The same, damped because it is indefinite on the null space.
+    Indefinite,
+}
+
 /// An iterate, beside the solution `p` of its subproblem. All is in the method's units.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(in crate::sqp) struct Measures {
@@ -64,6 +79,9 @@ pub(in crate::sqp) struct Measures {
     pub is_consistent: bool,
 
     pub derivatives: Derivatives,
+    pub knowledge: Knowledge,
+    /// In a fit, the size of the model on the scale of `2 F`.
+    pub fit_terms: Option<f64>,
     pub is_interval_given: bool,
     /// A bound on the error in the Lagrangian, and on that in the objective alone.
     pub noise: f64,

@@ -8,7 +8,7 @@ mod newton;
 #[cfg(test)]
 mod tests;
 
-pub(super) use measures::{Derivatives, Measures};
+pub(super) use measures::{Derivatives, Knowledge, Measures};
 pub(super) use newton::{Newton, Promise};
 
 use serde::{Deserialize, Serialize};
@@ -27,6 +27,8 @@ const EVIDENCE: f64 = 100.0;
 const NOTICEABLE: f64 = 1e-4;
 /// A step that gains nothing may be this many times longer than test (16) allows.
 const IDLE_STEP: f64 = 30.0;
+/// A fit's step is nothing if its change to the model, squared, is this share of the tolerance.
+const VANISHED: f64 = 1e-6;
 /// No model has variables past this, whatever Infinite Step Size is.
 const FARTHEST: f64 = 1e20;
 /// One more step from here would overflow.
@@ -193,6 +195,34 @@ impl Measures {
 impl Measures {
     /// Success, if the point is optimal and either `x` or the objective has settled.
     fn certify(&self, tolerances: Tolerances) -> Option<Certificate> {
+        let mut certificate = match self.fit_terms {
+            Some(terms) => self.certify_fit(terms, tolerances),
+            None => self.certify_gradient(tolerances),
+        }?;
+        certificate.doubts_curvature = self.knowledge == Knowledge::Indefinite;
+        Some(certificate)
+    }
+
+    /// The tests of a fit have no units in them. The step to the minimum of the model, undamped,
+    /// must change the residuals by next to nothing: beside themselves, or beside the model.
+    fn certify_fit(&self, terms: f64, tolerances: Tolerances) -> Option<Certificate> {
+        let (tolerance, squares) = (tolerances.optimality, 2.0 * self.objective);
+        let is_orthogonal = self.curvature <= tolerance * squares;
+        let is_small = self.curvature <= VANISHED * tolerance * terms
+            || squares <= tolerance.powi(2) * self.span;
+        // The model may be so large that the user would notice what is small beside it.
+        let is_unseen = self.curvature <= tolerance * self.unit.max(tolerance * terms);
+        let is_settled = self.relative_length <= tolerances.accuracy() && is_small && is_unseen;
+        let is_sound = self.is_on_constraints && !self.is_noisy && !self.are_rows_drowning();
+        let is_newton = matches!(self.knowledge, Knowledge::Exact | Knowledge::Singular)
+            && (is_orthogonal || is_settled);
+        if is_sound && (is_newton || squares == 0.0) {
+            return Some(Certificate::new(Success::Optimal));
+        }
+        self.certify_gradient(tolerances).filter(|_| is_orthogonal)
+    }
+
+    fn certify_gradient(&self, tolerances: Tolerances) -> Option<Certificate> {
         if !(self.is_optimal(tolerances)
             && self.is_polished(tolerances)
             && self.is_local(tolerances)
@@ -235,11 +265,21 @@ impl Measures {
 
 /// What is worth paying for, on the way to a certificate.
 impl Measures {
+    /// Whether the residuals of a fit are as good as zero, so that there can be no lower ground.
+    pub fn is_perfect_fit(&self, tolerances: Tolerances) -> bool {
+        let most =
+            |terms: f64| tolerances.optimality * terms.max(tolerances.optimality * self.span);
+        self.fit_terms.is_some_and(|terms| {
+            self.objective <= most(terms).min(tolerances.optimality * self.unit)
+        })
+    }
+
     /// Whether the evidence is worth weighing.
     pub fn is_near_end(&self, tolerances: Tolerances) -> bool {
         let gain = 1e3 * self.negligible_gain(self.noise, tolerances)
             + tolerances.precision * self.scale();
-        self.is_stationary(tolerances) || self.curvature <= gain || self.is_rounding
+        let is_fit = self.fit_terms.is_some();
+        is_fit || self.is_stationary(tolerances) || self.curvature <= gain || self.is_rounding
     }
 
     /// Whether the step along `p` should end within the accuracy wanted, given the one before.
@@ -265,7 +305,9 @@ impl Measures {
             && error <= tolerances.accuracy() * self.gradient_scale();
         let is_vertex =
             self.nullity == 0 && self.noise / interval <= NOTICEABLE * self.gradient_scale();
-        let is_enough = !self.is_noisy && !self.is_interval_given && (is_vertex || is_borne_out);
+        // The error bars of a fit rest on its last Jacobian.
+        let is_doubted = self.is_noisy || self.is_interval_given || self.fit_terms.is_some();
+        let is_enough = !is_doubted && (is_vertex || is_borne_out);
         !is_enough && self.certify(tolerances).is_some()
     }
 }

@@ -1,0 +1,120 @@
+//! Curvature that is known at each iterate and not learnt: a supplied Hessian, or a fit's Jacobian.
+//!
+//! Either may be singular, and a Hessian indefinite, so `δ D²` is added until the step in the null
+//! space of the working set lies within a trust radius. The line search still decides how far to
+//! go, and what it finds sets the next radius.
+
+mod damping;
+mod gauss_newton;
+mod symmetric;
+
+use serde::{Deserialize, Serialize};
+
+use self::damping::{Source, damp};
+pub(super) use self::gauss_newton::GaussNewton;
+use self::symmetric::Symmetric;
+use crate::evaluation::Point;
+use crate::linalg::{Factors, all_sized};
+use crate::sqp::Context;
+use crate::sqp::next::Step;
+use crate::sqp::termination::Knowledge;
+
+/// A step that gains this share of what its slope promised lets the radius grow. An exact
+/// quadratic model gains a half. Below the second share, the radius shrinks.
+const GAINS: (f64, f64) = (0.35, 0.1);
+/// The factor by which the radius grows or shrinks.
+const CHANGE: f64 = 2.0;
+/// A search that cut its step leaves at least this share of the length that it began with.
+const DEEPEST_CUT: f64 = 0.1;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(in crate::sqp) struct SecondOrder {
+    /// `R` was made for the present iterate.
+    pub is_current: bool,
+    /// Infinite until some step has been cut back, or has needed damping.
+    radius: f64,
+    /// `D`.
+    weights: Vec<f64>,
+    pub knowledge: Knowledge,
+    pub gauss_newton: Option<GaussNewton>,
+}
+
+impl SecondOrder {
+    pub fn new(n: usize, is_fit: bool) -> Self {
+        Self {
+            is_current: false,
+            radius: f64::INFINITY,
+            weights: vec![0.0; n],
+            knowledge: Knowledge::Learnt,
+            gauss_newton: is_fit.then(|| GaussNewton::new(n)),
+        }
+    }
+
+    pub fn fits(&self, n: usize) -> bool {
+        all_sized(n, &[&self.weights]) && self.gauss_newton.as_ref().is_none_or(|g| g.fits(n))
+    }
+
+    fn is_damped(&self) -> bool {
+        matches!(self.knowledge, Knowledge::Damped | Knowledge::Indefinite)
+    }
+
+    /// `|D v|`.
+    fn length(&self, v: impl Fn(usize) -> f64) -> f64 {
+        self.weights.iter().enumerate().map(|(j, w)| (w * v(j)).powi(2)).sum::<f64>().sqrt()
+    }
+
+    /// Whether the QP's step `p` calls for `R` to be made again, for the working set that it found.
+    pub fn is_outgrown(&self, p: &[f64]) -> bool {
+        self.is_damped()
+            || self.gauss_newton.is_none()
+            || self.length(|j| p[j]) > CHANGE * self.radius
+    }
+
+    /// Makes `R` for the working set that `factors` hold.
+    pub fn load(&mut self, factors: &mut Factors, here: &Point, cx: &Context) {
+        self.is_current = true;
+        self.weights.iter_mut().zip(&here.x).for_each(|(w, x)| *w = 1.0 / (1.0 + x.abs()));
+        // Each variable may move by its own size.
+        let first = (here.x.len() as f64).sqrt();
+        if here.fit.is_some() && self.radius.is_infinite() {
+            self.radius = first;
+        }
+        let weights = &self.weights;
+        let mut damped = |source: &mut dyn Source, factors: &mut Factors| {
+            damp(source, factors, here.gradient(), weights, &mut self.radius, first)
+        };
+        self.knowledge = match self.gauss_newton.as_ref().zip(here.fit.as_ref()) {
+            Some((model, fit)) => match model.corrected(fit) {
+                Some(matrix) => damped(&mut Symmetric::new(&matrix, factors), factors),
+                None => damped(&mut model.source(fit, factors), factors),
+            },
+            None => damped(&mut Symmetric::new(cx.evaluated.hessian, factors), factors),
+        };
+    }
+
+    /// Sets the radius from the step between these points.
+    pub fn note_step(&mut self, step: Step, old: &Point, new: &Point) {
+        let length = self.length(|j| new.x[j] - old.x[j]);
+        if step.is_idle || !length.is_normal() {
+            return;
+        }
+        self.radius = if step.was_cut {
+            (CHANGE * length).max(DEEPEST_CUT * self.radius.min(length / step.share))
+        } else if step.gain < GAINS.1 {
+            length / CHANGE
+        } else if step.gain < GAINS.0 {
+            self.radius
+        } else if self.is_damped() {
+            CHANGE * self.radius.max(length)
+        } else {
+            self.radius.max(CHANGE * length)
+        };
+    }
+
+    /// Forgets what the steps have shown.
+    pub fn forget(&mut self) {
+        (self.radius, self.knowledge) = (f64::INFINITY, Knowledge::Learnt);
+        self.weights.fill(0.0);
+        self.gauss_newton.iter_mut().for_each(GaussNewton::forget);
+    }
+}
