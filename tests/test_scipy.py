@@ -79,8 +79,8 @@ def test_the_options_of_slsqp(capsys):
 def test_unknown_keywords_warn_only_on_scipys_path():
     with pytest.warns(revsqp.OptionWarning, match="unknown solver option: maxfoo"):
         assert solve(options={"maxfoo": 1, "major_iteration_limit": 2}).nit == 2
-    with pytest.warns(revsqp.OptionWarning, match="hess"):
-        solve(hess=optimize.rosen_hess)
+    with pytest.warns(revsqp.OptionWarning, match="hessp"):
+        solve(hessp=optimize.rosen_hess_prod)
     with pytest.raises(ValueError, match="constriants"):
         revsqp.minimize(optimize.rosen, [0, 0], constriants=())
 

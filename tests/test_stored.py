@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from models import F_STAR, answer, finish
 from pytest import approx
-from revsqp import NonlinearConstraint, Options, Problem, Results, Solver, Status
+from revsqp import NonlinearConstraint, Options, Problem, Response, Results, Solver, Status
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -67,6 +67,14 @@ def test_the_version_1_results_open():
     assert [result.fun for result in results.minima()] == approx([F_STAR])
 
 
+def test_the_version_3_result_has_its_errors():
+    """The mean of 4, 6, 4 and 6."""
+    result = unpickled("result-v3.pickle")
+    assert result.residuals == approx([1, -1, 1, -1])
+    assert result.standard_errors == approx([3**-0.5])
+    assert unpickled("result-v2.pickle").standard_errors is None
+
+
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_problem_opens_and_can_be_stored_again(version):
     first = unpickled(f"problem-v{version}.pickle")
@@ -76,6 +84,25 @@ def test_a_problem_opens_and_can_be_stored_again(version):
         assert result.constraint_values == approx([10.9436, 40, 25, 10.9436], abs=1e-4)
         assert np.array_equal(result.history[0].x, models.X0)
         assert all(name in result.table() for name in ("side[3]", "sum", "ball", "product"))
+
+
+def test_the_version_3_problem_is_a_fit():
+    """The rows of the example are its residuals, and are least at its lower bounds."""
+    assert unpickled("problem-v3.pickle").solve().residuals == approx([4, 1])
+
+
+def test_a_fit_goes_on_from_a_version_1_checkpoint():
+    solver = Solver.load(FIXTURES / "checkpoint-v1-fit.revsqp")
+    finish(solver, lambda request: Response(f=np.exp(request.x) - [4, 6, 4, 6]))
+    assert solver.result.x == approx([np.log(5)])
+    assert solver.result.standard_errors == approx([3**-0.5 / 5], rel=1e-5)
+
+
+def test_a_solve_with_hessians_goes_on_from_a_version_1_checkpoint():
+    solver = Solver.load(FIXTURES / "checkpoint-v1-hessian.revsqp")
+    assert solver.request.need_hess
+    finish(solver, lambda r: Response(np.cosh(r.x), np.sinh(r.x), hess=np.cosh(r.x)))
+    assert solver.result.x == approx([0], abs=1e-6)
 
 
 def test_the_version_1_options_open():

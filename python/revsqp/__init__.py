@@ -1,8 +1,8 @@
 """A dense SQP solver for smooth nonlinear programs.
 
-`minimize` takes functions, as SciPy does. `Solver` asks its caller for each evaluation instead.
-`Problem` and `solve_many` are for repeated solves. `revsqp.slsqp` and `revsqp.e04uff` are for
-programs that were written for those solvers.
+`minimize` and `least_squares` take functions, as SciPy's do. `Solver` asks its caller for each
+evaluation instead. `Problem` and `solve_many` are for repeated solves. `revsqp.slsqp` and
+`revsqp.e04uff` are for programs that were written for those solvers.
 """
 
 from importlib import import_module
@@ -14,6 +14,7 @@ from ._batch.results import Results
 from ._core import VERSION as _VERSION
 from ._input.constraints import Bounds, LinearConstraint, NonlinearConstraint
 from ._input.warm_start import WarmStart
+from ._least_squares import least_squares
 from ._minimize import minimize
 from ._options.options import Options, OptionWarning
 from ._output.iteration import Iteration
@@ -39,6 +40,7 @@ __all__ = [
     "Status",
     "WarmStart",
     "e04uff",
+    "least_squares",
     "minimize",
     "solve_many",
 ]

@@ -22,5 +22,14 @@ class _Frozen(NamedTuple):
         first, (lb, ub), is_linear, jac, args = self.block
         matrix, fun = (first, None) if is_linear else (None, first)
         return restated(
-            {"lb": lb, "ub": ub, "matrix": matrix, "fun": fun, "jac": jac, "args": args}, self.names
+            {
+                "lb": lb,
+                "ub": ub,
+                "matrix": matrix,
+                "fun": fun,
+                "jac": jac,
+                "hess": None,
+                "args": args,
+            },
+            self.names,
         )

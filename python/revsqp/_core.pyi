@@ -17,6 +17,7 @@ class _Block(TypedDict):
     matrix: _Array | None
     fun: Callable[..., Any] | None
     jac: Callable[..., Any] | None
+    hess: Callable[..., Any] | None
     args: tuple[object, ...] | None
 
 @type_check_only
@@ -32,6 +33,8 @@ class _Request(TypedDict):
     need_c: bool
     need_jac: bool
     rows: NDArray[np.bool_]
+    need_hess: bool
+    multipliers: _Array
 
 @type_check_only
 class _Response(Protocol):
@@ -39,6 +42,7 @@ class _Response(Protocol):
     grad: Any
     c: Any
     jac: Any
+    hess: Any
 
 @type_check_only
 class _WarmStart(Protocol):
@@ -75,6 +79,7 @@ class Solver:
         bounds: object,
         linear: object,
         nonlinear_bounds: object,
+        residuals: int,
         options: EngineOptions,
         warm_start: _WarmStart | None,
     ) -> tuple[Solver, _Names | None]: ...
@@ -106,7 +111,10 @@ class Prepared:
         options: EngineOptions,
         *,
         nonlinear_bounds: object = None,
+        hess: object = None,
+        residuals: int | None = None,
         address: int | None = None,
+        hess_address: int | None = None,
     ) -> Self: ...
     @property
     def variables(self) -> int: ...
@@ -114,6 +122,8 @@ class Prepared:
     def is_combined(self) -> bool: ...
     @property
     def knows_sizes(self) -> bool: ...
+    @property
+    def has_hessians(self) -> bool: ...
     def names(self) -> _Names | None: ...
     def blocks(self) -> list[_Block]: ...
     def check(self) -> None: ...
@@ -151,5 +161,14 @@ class LockStep:
     @property
     def sizes(self) -> list[int]: ...
     def pending(self) -> tuple[NDArray[np.intp], _Array]: ...
-    def answer(self, rows: _Array, failed: Sequence[int], single_precision: bool) -> None: ...
+    def answer(
+        self,
+        *,
+        f: _Array | None,
+        c: _Array | None,
+        grad: _Array | None,
+        jac: _Array | None,
+        failed: Sequence[int],
+        single_precision: bool,
+    ) -> None: ...
     def take_outcomes(self) -> list[Solution | Exception]: ...

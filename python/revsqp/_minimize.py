@@ -13,7 +13,7 @@ from ._input.workers import Workers
 from ._options.options import OptionsLike
 from ._options.slsqp import read_options, with_keywords, with_tolerance
 from ._output.result import Result
-from ._problem import Jacobian, Prepared
+from ._prepared import Jacobian, Prepared
 
 
 def minimize(
@@ -28,6 +28,7 @@ def minimize(
     options: OptionsLike = None,
     warm_start: Result | WarmStart | None = None,
     *,
+    hess: Any = None,
     nonlinear_bounds: Bounds | Any = None,
     workers: Workers = None,
     x_scale: ArrayLike | None = None,
@@ -51,6 +52,9 @@ def minimize(
         options: An `Options`, or anything that makes one. A mapping may hold SLSQP's options too.
         warm_start: The result of a related solve, or a `WarmStart`. The start is still `x0`
             unless that is the `x` of a solve that met a limit, which then goes on from `last_x`.
+        hess: The Hessian, `hess(x, *args)`. Each nonlinear constraint then needs one too. With
+            `nonlinear_bounds`, `hess(x, multipliers, *args)` is that of `f - multipliers @ c`.
+            Anything that is not callable means BFGS.
         nonlinear_bounds: The bounds of constraints that `fun` computes too, which follow all other
             rows. `fun` then returns `(f, c)` and `jac` returns `(grad, jacobian)`; with
             `jac=True`, `fun` returns `(f, c, grad, jacobian)`.
@@ -63,13 +67,11 @@ def minimize(
         options = with_keywords(options, keywords, minimize.__annotations__)
     if tol is not None:
         options = with_tolerance(options, tol)
+    core = None
     if (
         (callback is None and warm_start is None and nonlinear_bounds is None and workers is None)
-        and (x_scale is None and type(fun) is FunctionType and type(args) is tuple)
+        and (x_scale is None and hess is None and type(fun) is FunctionType and type(args) is tuple)
         and not (options._is_monitored or options._may_conflict)
-        # An iterator could not be read a second time.
-        and not hasattr(bounds, "__next__")
-        and not hasattr(constraints, "__next__")
     ):
         # On a small problem, the general way below would add a tenth to the time.
         engine = options._engine or options._for_engine()
@@ -77,5 +79,7 @@ def minimize(
         if core.names() is None:
             return Result(core.solve(args))
     x0 = resumed(x0, warm_start)
-    prepared = Prepared(fun, x0, args, jac, bounds, constraints, nonlinear_bounds, options, x_scale)
+    prepared = Prepared(
+        fun, x0, args, jac, bounds, constraints, nonlinear_bounds, options, x_scale, hess, core=core
+    )
     return prepared.solve(prepared.args, warm_start=warm_start, callback=callback, workers=workers)

@@ -1,161 +1,30 @@
 """A problem that is checked and converted once, then solved again and again."""
 
-import inspect
 from collections.abc import Callable
-from contextlib import ExitStack
-from copy import deepcopy
-from types import FunctionType
-from typing import Any, TypeAlias
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from . import _core
-from ._input import native
-from ._input.arrays import real_array, typical_sizes
-from ._input.constraints import Bounds, LinearConstraint, expand_names, restated, with_linear
-from ._input.warm_start import WarmStart, read_warm_start, resumed
-from ._input.workers import Call, Workers, evaluator
-from ._options.options import Options, OptionsLike
+from ._input.arrays import real_array
+from ._input.constraints import Bounds, LinearConstraint, with_linear
+from ._input.warm_start import WarmStart, resumed
+from ._input.workers import Workers
+from ._options.options import OptionsLike
 from ._options.slsqp import with_options, with_tolerance
-from ._output.iteration import Iteration
-from ._output.monitor import Monitor
 from ._output.result import Result
+from ._prepared import Jacobian, Prepared
 
-_PICKLE_FORMAT = 2
+_PICKLE_FORMAT = 3
 _STORED = ("fun", "x0", "args", "jac", "bounds", "constraints", "nonlinear_bounds", "options")
-Jacobian: TypeAlias = Callable[..., Any] | bool | str | None
-
-
-class Prepared:
-    """The user's functions and data in the form that the extension drives."""
-
-    __slots__ = ("address", "args", "core", "fun", "jac", "names", "options", "x_scale")
-
-    def __init__(
-        self,
-        fun: Any,
-        x0: ArrayLike,
-        args: Any,
-        jac: Jacobian,
-        bounds: Any,
-        constraints: Any,
-        nonlinear_bounds: Any,
-        options: Options,
-        x_scale: ArrayLike | None,
-    ) -> None:
-        self.fun, self.jac, self.options = fun, jac, options
-        self.args: tuple[object, ...] = args if isinstance(args, tuple) else (args,)
-        self.address = None if type(fun) is FunctionType else native.address_of(fun)
-        self.x_scale = typical_sizes(x_scale, x0)
-        engine, address = options._for_engine(self.x_scale), self.address
-        self.core = _core.Prepared(
-            fun,
-            x0,
-            jac,
-            bounds,
-            constraints,
-            engine,
-            nonlinear_bounds=nonlinear_bounds,
-            address=address,
-        )
-        self.names = self.core.names()
-        if self.names is not None:
-            self.names = deepcopy(self.names)
-            # Raises now, and not after the solve, if they do not fit.
-            self.labels()
-        if options._may_conflict:
-            options._warn_of_conflicts(self.core.variables)
-
-    def arguments(self) -> dict[str, Any]:
-        """Those that make it again, but for `x0`, in public types alone."""
-        blocks = self.core.blocks()
-        bounds, *constraints = map(restated, blocks, self.names or [None] * len(blocks))
-        return {
-            "fun": self.fun,
-            "args": self.args,
-            "jac": self.jac,
-            "bounds": bounds,
-            "nonlinear_bounds": constraints.pop() if self.core.is_combined else None,
-            "constraints": constraints,
-            "options": self.options,
-            "x_scale": self.x_scale,
-        }
-
-    def labels(self) -> list[str | None] | None:
-        if self.names is None:
-            return None
-        return expand_names(self.names, [self.core.variables, *self.core.block_sizes()])
-
-    def solve(
-        self,
-        args: tuple[object, ...],
-        *,
-        x0: ArrayLike | None = None,
-        bounds: object = None,
-        constraint_bounds: object = None,
-        warm_start: Result | WarmStart | None = None,
-        callback: Callable[..., object] | None = None,
-        workers: Workers = None,
-    ) -> Result:
-        monitor, evaluate, pool = None, None, None
-        if callback is not None or self.options._is_monitored:
-            monitor = Monitor(self.options, None if callback is None else _on_iteration(callback))
-        if workers is not None:
-            if self.address:
-                raise TypeError("workers is for Python functions: use solve_many for native ones")
-            pool = ExitStack()
-            evaluate = pool.enter_context(evaluator(workers, self.calls(args)))
-        try:
-            solution = self.core.solve(
-                native.parameters(args) if self.address else args,
-                x0=x0,
-                bounds=bounds,
-                constraint_bounds=constraint_bounds,
-                warm_start=None if warm_start is None else read_warm_start(warm_start),
-                observer=monitor,
-                workers=evaluate,
-            )
-        finally:
-            if pool is not None:
-                pool.close()
-        result = Result(solution)
-        if self.names is not None:
-            result._labels = self.labels()
-        if monitor is not None:
-            result.history = monitor.history
-            monitor.finish(result)
-        return result
-
-    def calls(self, args: tuple[object, ...]) -> list[Call]:
-        """The objective and each nonlinear constraint."""
-        return [Call(self.fun, args)] + [
-            Call(block["fun"], args if block["args"] is None else block["args"])
-            for block in self.core.blocks()
-            if block["fun"] is not None
-        ]
-
-
-def wants_result(callback: Callable[..., object]) -> bool:
-    """SciPy tells its two forms of callback apart by the name of the parameter."""
-    if not callable(callback):
-        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
-    try:
-        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
-    except ValueError:
-        return False
-
-
-def _on_iteration(callback: Callable[..., object]) -> Callable[[Iteration], object]:
-    if wants_result(callback):
-        return lambda iteration: callback(intermediate_result=iteration)
-    return lambda iteration: callback(iteration.x)
+_STORED_LATER = ("x_scale", "hess", "residuals")
 
 
 class Problem:
     """A problem to solve many times, from any number of threads at once.
 
-    The arguments are those of `minimize`. Bounds, matrices and options are copied, so later
-    changes to them have no effect. It can be pickled if its functions can.
+    The arguments are those of `minimize`. With `residuals`, which is True or their number, it is a
+    fit as in `least_squares`. Bounds, matrices and options are copied, so later changes to them
+    have no effect. It can be pickled if its functions can.
     """
 
     def __init__(
@@ -171,13 +40,25 @@ class Problem:
         *,
         nonlinear_bounds: Bounds | Any = None,
         x_scale: ArrayLike | None = None,
+        hess: Any = None,
+        residuals: int | None = None,
     ) -> None:
         options, self._x0 = (
             with_tolerance(with_options(None, options), tol),
             real_array(x0, "x0").ravel(),
         )
         self._prepared = Prepared(
-            fun, x0, args, jac, bounds, constraints, nonlinear_bounds, options, x_scale
+            fun,
+            x0,
+            args,
+            jac,
+            bounds,
+            constraints,
+            nonlinear_bounds,
+            options,
+            x_scale,
+            hess,
+            residuals,
         )
         self._prepared.core.check()
 
@@ -239,5 +120,6 @@ class Problem:
             raise ValueError(
                 f"this Problem has format {state['format']}: upgrade revsqp to read it"
             )
-        self._x0, stored = state["x0"].ravel(), {name: state[name] for name in _STORED}
-        self._prepared = Prepared(**stored, x_scale=state.get("x_scale"))
+        state = dict.fromkeys(_STORED_LATER) | state
+        self._x0 = state["x0"].ravel()
+        self._prepared = Prepared(**{name: state[name] for name in _STORED + _STORED_LATER})

@@ -3,14 +3,14 @@
 import json
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import IO, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._input.arrays import typical_sizes
+from ._input.arrays import residual_count, typical_sizes
 from ._input.constraints import Bounds, LinearConstraint, expand_names
 from ._input.warm_start import WarmStart, read_warm_start, resumed
 from ._options.options import Options, OptionsLike
@@ -27,6 +27,8 @@ class Request:
     """Everything that the solver needs at `x`. The arrays are the caller's to keep.
 
     `rows` says which nonlinear constraints are read; the others may be given any value.
+    `need_hess` asks for the Hessian of `f - multipliers @ c`. The first request does so to find
+    out whether there are any: if its response has none, no other will ask.
     """
 
     x: Array
@@ -35,6 +37,8 @@ class Request:
     need_c: bool
     need_jac: bool
     rows: NDArray[np.bool_]
+    need_hess: bool = False
+    multipliers: Array = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(slots=True, eq=False)
@@ -44,12 +48,15 @@ class Response:
     `c` and `jac` have a row for every nonlinear constraint. NaN in a derivative, or no derivative
     at all, asks for an estimate where Derivative Level says that some are missing. Any other NaN
     or infinity says that the function is undefined at the point.
+
+    In a fit, `f` is the vector of residuals and `grad` their Jacobian.
     """
 
     f: ArrayLike | None = None
     grad: ArrayLike | None = None
     c: ArrayLike | None = None
     jac: ArrayLike | None = None
+    hess: ArrayLike | None = None
 
 
 class Solver:
@@ -64,6 +71,7 @@ class Solver:
         nonlinear_bounds: On the nonlinear constraints. Its length says how many there are.
         options: An `Options`, or anything that makes one.
         warm_start, x_scale: As in `minimize`.
+        residuals: Their number, which makes it a fit as in `least_squares`.
     """
 
     def __init__(
@@ -76,13 +84,17 @@ class Solver:
         warm_start: Result | WarmStart | None = None,
         *,
         x_scale: ArrayLike | None = None,
+        residuals: int | None = None,
     ) -> None:
+        if (count := residual_count(residuals)) == 0:
+            raise ValueError("a Solver needs the number of residuals")
         options = with_options(None, options)
         core, names = _core.Solver.set_up(
             resumed(x0, warm_start),
             bounds=bounds,
             linear=linear,
             nonlinear_bounds=nonlinear_bounds,
+            residuals=count or 0,
             options=options._for_engine(typical_sizes(x_scale, x0)),
             warm_start=read_warm_start(warm_start),
         )

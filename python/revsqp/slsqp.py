@@ -24,7 +24,7 @@ from ._options.options import warn
 from ._options.slsqp import EPS, for_slsqp
 from ._output.iteration import Iteration
 from ._output.status import Status
-from ._problem import wants_result
+from ._prepared import wants_result
 from ._types import Array
 
 __all__ = ["minimize", "patched"]

@@ -22,7 +22,8 @@ def _as_tuple(item: Any) -> tuple[Any, ...]:
 
 
 def failure(problem: Problem, error: BaseException, x0: Array) -> Result:
-    return Result._of_error(error, x0, sum(problem._prepared.core.block_sizes()))
+    prepared = problem._prepared
+    return Result._of_error(error, x0, sum(prepared.core.block_sizes()), bool(prepared.residuals))
 
 
 def solve_here(

@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
 from .._input.arrays import convert
-from .._problem import Prepared
+from .._options.options import warn
+from .._prepared import Prepared
 from .._types import Array
 from .batch import Batch
+
+_Parts: TypeAlias = dict[str, Array | None]
 
 
 class _ShapeError(ValueError):
@@ -19,7 +22,7 @@ class _ShapeError(ValueError):
 
 
 class _Model:
-    """Evaluates the vectorised functions into rows of `(f, c, grad, jac)`."""
+    """Evaluates the vectorised functions into the parts of a response, a row for each solve."""
 
     def __init__(self, prepared: Prepared, args: Any) -> None:
         self.prepared, self.constraints = prepared, prepared.core.blocks()[1:]
@@ -30,7 +33,7 @@ class _Model:
         # JAX compiles anew for each shape, so it is always given as many rows as at first.
         self.padded_size = 0
 
-    def evaluate(self, numbers: NDArray[np.intp], points: Array) -> Array | None:
+    def evaluate(self, numbers: NDArray[np.intp], points: Array) -> _Parts | None:
         """The rows for these solves. One whose function raises is found by halving, and gets NaN.
 
         None if they all raise.
@@ -45,18 +48,22 @@ class _Model:
                 return None
         parts = slice(len(numbers) // 2), slice(len(numbers) // 2, None)
         found = [(part, self.evaluate(numbers[part], points[part])) for part in parts]
-        rows = None
+        whole: _Parts = {}
         for part, half in found:
-            if half is not None:
-                rows = np.full((len(numbers), half.shape[1]), np.nan) if rows is None else rows
-                rows[part] = half
-        return rows
+            for name, rows in (half or {}).items():
+                if name not in whole:
+                    shape = (len(numbers), 0 if rows is None else rows.shape[1])
+                    whole[name] = None if rows is None else np.full(shape, np.nan)
+                if (target := whole[name]) is not None:
+                    target[part] = rows
+        return whole or None
 
-    def _evaluate(self, numbers: NDArray[np.intp], points: Array) -> Array:
+    def _evaluate(self, numbers: NDArray[np.intp], points: Array) -> _Parts:
         count, n = points.shape
         if count < self.padded_size:
             repeat = np.arange(self.padded_size) % count
-            return self._evaluate(numbers[repeat], points[repeat])[:count]
+            padded = self._evaluate(numbers[repeat], points[repeat])
+            return {name: None if rows is None else rows[:count] for name, rows in padded.items()}
         prepared = self.prepared
 
         def call(fun: Callable[..., Any], own_args: tuple[Any, ...] | None = None) -> Any:
@@ -64,9 +71,7 @@ class _Model:
                 return fun(points.copy(), *(arg[numbers] for arg in self.stacked))
             return fun(points.copy(), *(prepared.args if own_args is None else own_args))
 
-        def read(output: Any, name: str, width: int | None, is_value: bool = False) -> Array:
-            if output is None and not is_value:
-                return np.full((count, width or 0), np.nan)
+        def read(output: Any, name: str, width: int | None, is_value: bool = True) -> Array:
             try:
                 array, is_single = convert(output, name, is_value)
             except (TypeError, ValueError) as error:
@@ -75,24 +80,45 @@ class _Model:
             if array.shape[:1] != (count,) or (width is not None and array.size != count * width):
                 each = "" if width is None else f" of {width} numbers"
                 raise _ShapeError(f"{name} has shape {array.shape}, but needs {count} rows{each}")
-            return array.reshape(count, -1).copy()
+            # A later function could overwrite the array that this one returned.
+            return array.reshape(count, -1).copy() if self.constraints else array.reshape(count, -1)
+
+        def with_slopes(values: Array, output: Any, name: str) -> tuple[Array, Array | None]:
+            width = values.shape[1] * n
+            return values, None if output is None else read(output, name, width, is_value=False)
 
         f, c, grad, jac = _unpack(prepared, call)
         if type(f).__module__.startswith("jax"):
             self.padded_size = max(self.padded_size, count)
-        values = [read(f, "the value of fun", 1, is_value=True)]
-        derivatives = [read(grad, "the gradient of fun", n)]
-        last = [read(c, "the c from fun", None, is_value=True)] if prepared.core.is_combined else []
-        last_jacobian = [read(jac, "the Jacobian of c", each.shape[1] * n) for each in last]
+        is_fit = bool(prepared.residuals)
+        objective = with_slopes(
+            read(f, "the value of fun", None if is_fit else 1), grad, "the gradient of fun"
+        )
+        last = [objective] if is_fit else []
+        if prepared.core.is_combined:
+            last.insert(0, with_slopes(read(c, "the c from fun", None), jac, "the Jacobian of c"))
+        blocks = []
         for k, block in enumerate(self.constraints):
             if block["fun"] is not None:
-                output = call(block["fun"], block["args"])
-                values.append(read(output, f"the value of constraints[{k}]", None, is_value=True))
+                values = read(
+                    call(block["fun"], block["args"]), f"the value of constraints[{k}]", None
+                )
                 output = None if block["jac"] is None else call(block["jac"], block["args"])
-                name = f"the Jacobian of constraints[{k}]"
-                derivatives.append(read(output, name, values[-1].shape[1] * n))
-        self.sizes = [each.shape[1] for each in values[1:] + last]
-        return np.concatenate(values + last + derivatives + last_jacobian, axis=1)
+                blocks.append(with_slopes(values, output, f"the Jacobian of constraints[{k}]"))
+        self.sizes = [values.shape[1] for values, _ in blocks + last]
+        f, grad = (None, None) if is_fit else objective
+        return {"f": f, "grad": grad} | _rows(blocks + last, n)
+
+
+def _rows(blocks: list[tuple[Array, Array | None]], n: int) -> _Parts:
+    """`c` and `jac`, from the values and any Jacobian of each block."""
+    if len(blocks) <= 1:
+        return dict(zip(("c", "jac"), blocks[0] if blocks else (None, None), strict=True))
+    c = np.hstack([values for values, _ in blocks])
+    if all(jac is None for _, jac in blocks):
+        return {"c": c, "jac": None}
+    jacobians = [np.full((len(c), v.shape[1] * n), np.nan) if j is None else j for v, j in blocks]
+    return {"c": c, "jac": np.hstack(jacobians)}
 
 
 def _unpack(prepared: Prepared, call: Callable[..., Any]) -> tuple[Any, Any, Any, Any]:
@@ -137,6 +163,8 @@ def _scout(model: _Model, given: Batch, threads: int) -> list[int] | None:
 def solve(
     prepared: Prepared, given: Batch, threads: int, show: Callable[[int], object] | None
 ) -> Sequence[_core.Solution | Exception]:
+    if prepared.core.has_hessians:
+        warn("hess is not used in lock step, and BFGS stands in")
     model = _Model(prepared, given.args)
     sizes = _scout(model, given, threads)
     batch = _core.LockStep(prepared.core, given, sizes=sizes, threads=threads)
@@ -148,11 +176,13 @@ def solve(
             break
         if model.sizes != batch.sizes:
             if not is_first:
-                raise ValueError("the number of constraint values changed from call to call")
+                raise ValueError(
+                    "the number of constraint values or residuals changed from call to call"
+                )
             # Scalar bounds did not show the sizes. The first points do not depend on them.
             batch = _core.LockStep(prepared.core, given, sizes=model.sizes, threads=threads)
         failed = np.flatnonzero(np.isin(numbers, list(model.errors))) if model.errors else ()
-        batch.answer(rows.ravel(), list(failed), model.is_single)
+        batch.answer(**rows, failed=list(failed), single_precision=model.is_single)
         (numbers, points), is_first = batch.pending(), False
         if show is not None:
             show(len(given) - len(numbers))

@@ -1,6 +1,6 @@
 """Real numbers in any of the forms that users have them in."""
 
-from numbers import Complex, Real
+from numbers import Complex, Integral, Real
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,8 @@ def convert(given: Any, name: str, are_values: bool = False) -> tuple[Array, boo
         raise TypeError(f"{name} must be a real number, not None: is a `return` missing?")
     if hasattr(given, "toarray"):
         given = given.toarray()
+    elif hasattr(given, "matmat"):
+        given = given.matmat(np.eye(given.shape[1]))
     elif isinstance(given, np.ma.MaskedArray) and given.dtype.kind in "fiu":
         given = np.ma.filled(given.astype(float), np.nan)
     try:
@@ -85,3 +87,12 @@ def typical_sizes(x_scale: ArrayLike | None, x0: ArrayLike) -> list[float] | Non
         return None
     sizes = real_array(x_scale, "x_scale")
     return [float(size) for size in np.repeat(sizes, 1 if sizes.ndim else np.size(x0))]
+
+
+def residual_count(residuals: object) -> int | None:
+    """None for no fit, and zero for one whose function is to show the number."""
+    if residuals is None or isinstance(residuals, bool):
+        return 0 if residuals else None
+    if not isinstance(residuals, Integral) or not 0 < int(residuals) < 2**31:
+        raise ValueError(f"residuals must be a positive number or True, not {residuals!r:.60}")
+    return int(residuals)

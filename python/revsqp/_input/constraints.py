@@ -42,7 +42,8 @@ class LinearConstraint:
 class NonlinearConstraint:
     """`lb <= fun(x) <= ub`, with `jac(x)` the Jacobian by rows or None for differences.
 
-    With `pass_args`, both functions get the `args` of the objective after `x`.
+    `hess(x, v)` is the Hessian of `v @ fun(x)`. With `pass_args`, each function gets the `args` of
+    the objective last.
     """
 
     fun: Callable[..., ArrayLike]
@@ -50,8 +51,14 @@ class NonlinearConstraint:
     ub: ArrayLike | None = inf
     jac: Callable[..., Any] | str | None = None
     _: KW_ONLY
+    hess: Any = None
     pass_args: bool = False
     names: Names = None
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        """One that was pickled before there was `hess` has none."""
+        for name, value in ({"hess": None} | state[1]).items():
+            setattr(self, name, value)
 
 
 def restated(block: "_Block", names: Names) -> object:
@@ -61,10 +68,11 @@ def restated(block: "_Block", names: Names) -> object:
         return LinearConstraint(block["matrix"], lb, ub, names=names)
     if fun is None:
         return Bounds(lb, ub, names=names)
+    jac, hess = block["jac"], block["hess"]
     if args:
         kind = "ineq" if np.isinf(ub).all() else "eq"
-        return {"type": kind, "fun": fun, "jac": block["jac"], "args": args}
-    return NonlinearConstraint(fun, lb, ub, block["jac"], pass_args=args is None, names=names)
+        return {"type": kind, "fun": fun, "jac": jac, "hess": hess, "args": args}
+    return NonlinearConstraint(fun, lb, ub, jac, hess=hess, pass_args=args is None, names=names)
 
 
 def with_linear(constraints: Sequence[object], linear: Any) -> list[object]:

@@ -7,22 +7,27 @@ import numpy as np
 
 from .arrays import convert
 
-_SIGNATURE = (
-    "int (int n, int m, const double *x, const double *params, int derivatives, "
-    "double *f, double *grad, double *c, double *jac)"
-)
-_KINDS = ["int", "int", "int", "*", "*", "int", "*", "*", "*", "*"]
+_SIGNATURES = {
+    "fun": "int (int n, int m, const double *x, const double *params, int derivatives, "
+    "double *f, double *grad, double *c, double *jac)",
+    "hess": "int (int n, int m, const double *x, const double *params, "
+    "const double *multipliers, double *hess)",
+}
+_KINDS = {
+    role: ["int", *("*" if "*" in parameter else "int" for parameter in signature.split(","))]
+    for role, signature in _SIGNATURES.items()
+}
 
 
-def address_of(fun: Any) -> int | None:
-    """The address of a compiled function, or None for a Python one."""
+def address_of(fun: Any, role: str) -> int | None:
+    """The address of a compiled `fun` or `hess`, or None for a Python one."""
     module = type(fun).__module__
     if module.startswith("numba.") and hasattr(fun, "address"):
         fun = fun.ctypes
     if isinstance(fun, ctypes._CFuncPtr):  # type: ignore[attr-defined]
         # A function straight from a library declares no types, so there is nothing to check.
         declared = [fun.restype, *fun.argtypes] if fun.argtypes is not None else None
-        kinds = _KINDS if declared is None else [_ctypes_kind(each) for each in declared]
+        kinds = _KINDS[role] if declared is None else [_ctypes_kind(each) for each in declared]
         address = ctypes.cast(fun, ctypes.c_void_p).value
     elif module == "_cffi_backend":
         import cffi
@@ -34,8 +39,8 @@ def address_of(fun: Any) -> int | None:
         address = int(ffi.cast("uintptr_t", fun))
     else:
         return None
-    if kinds != _KINDS or not address:
-        raise TypeError(f"a native fun must have the C signature {_SIGNATURE}")
+    if kinds != _KINDS[role] or not address:
+        raise TypeError(f"a native {role} must have the C signature {_SIGNATURES[role]}")
     return address
 
 

@@ -60,10 +60,9 @@ def with_keywords(options: Options, keywords: dict[str, Any], arguments: Iterabl
 
     One that is no option may be a slip for one of the caller's `arguments`.
     """
-    is_from_scipy = "hess" in keywords and "hessp" in keywords
-    for name in ("hess", "hessp"):
-        if keywords.pop(name, None) is not None:
-            warn(f"revsqp does not use {name}")
+    is_from_scipy = "hessp" in keywords
+    if keywords.pop("hessp", None) is not None:
+        warn("revsqp does not use hessp")
     options = Options(options)
     _apply_slsqp(options, keywords)
     for name in keywords.keys() - _SLSQP:

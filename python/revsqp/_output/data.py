@@ -63,6 +63,8 @@ class ResultData:
     violation = Field[float]()
     kkt_residual = Field[float]()
     last_x = Field[Array]()
+    residuals = Field[Array | None]()
+    covariance = Field[Array | None]()
     history: list[Iteration] | None = None
     error: BaseException | None = None
 
@@ -75,6 +77,10 @@ class ResultData:
 
     def __init__(self, solution: Solution) -> None:
         self._solution = solution
+
+    @property
+    def standard_errors(self) -> Array | None:
+        return None if self.covariance is None else np.sqrt(self.covariance.diagonal())
 
     def _label(self, i: int) -> str | None:
         """The name of a variable or a row, with anything that a terminal would act on escaped."""

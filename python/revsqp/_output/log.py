@@ -135,8 +135,9 @@ def direction(record: Record) -> str:
     return f"\n Derivatives along one direction: {verdict} (relative error {record['error']:.1E})"
 
 
-def element(record: Record) -> str:
-    function = "Objective" if record["row"] is None else f"N {record['row'] + 1}"
+def element(record: Record, sizes: Sizes) -> str:
+    row, rows = record["row"], sizes[2]
+    function = "Objective" if row is None else f"N {row + 1}" if row < rows else f"r[{row - rows}]"
     place = f" {function:<10}{record['variable'] + 1:>10}{record['x']:>12.2E}"
     values = f"{record['interval']:>11.2E}{record['supplied']:>16.7E}{record['estimate']:>16.7E}"
     return f"{place}{values}  {'OK' if record['ok'] else 'BAD?'}"

@@ -152,7 +152,7 @@ class Monitor:
 
     def _on_element(self, record: Record) -> None:
         if self.options.major_print_level > 0:
-            self._summary.add(log.element(record), log.ELEMENT_HEADING)
+            self._summary.add(log.element(record, self.sizes), log.ELEMENT_HEADING)
 
 
 def _monitoring_target(given: Any, output: IO[str]) -> IO[str] | str | None:

@@ -1,28 +1,46 @@
 """The progress of a solve as a picture."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .data import ResultData
+from .iteration import Iteration
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_PANELS = {"fun": "Objective", "violation": "Violation", "norm_gz": "Projected gradient"}
+
 
 def plot(result: ResultData) -> "Figure":
-    if result.history is None:
+    history, residuals = result.history, result.residuals
+    if history is None and residuals is None:
         raise ValueError('there is no history to plot: solve with options={"history": True}')
     try:
-        from matplotlib import pyplot, ticker
+        from matplotlib import pyplot
     except ImportError as error:
         raise ImportError("plotting needs matplotlib, which the `plot` extra installs") from error
 
-    figure, axes = pyplot.subplots(3, sharex=True, figsize=(6.4, 6), layout="constrained")
-    iterations = [each.nit for each in result.history]
-    panels = {"fun": "Objective", "violation": "Violation", "norm_gz": "Projected gradient"}
-    for panel, (field, label) in zip(axes, panels.items(), strict=True):
-        values = np.array([each[field] for each in result.history], float)
+    count = len(_PANELS) * (history is not None) + (residuals is not None)
+    figure = pyplot.figure(figsize=(6.4, max(2 * count, 3)), layout="constrained")
+    axes = [figure.add_subplot(count, 1, k + 1) for k in range(count)]
+    if history is not None:
+        _draw_history(history, axes[: len(_PANELS)])
+    if residuals is not None:
+        axes[-1].axhline(0, color="gray", linewidth=0.8)
+        axes[-1].plot(residuals, ".", markersize=4)
+        axes[-1].set(xlabel="Observation", ylabel="Residual")
+    for panel in axes:
+        panel.grid(alpha=0.3)
+    axes[0].set_title(f"{result.status.name.replace('_', ' ').capitalize()}: {result.fun:.8g}")
+    return figure
+
+
+def _draw_history(history: list[Iteration], axes: list[Any]) -> None:
+    iterations = [each.nit for each in history]
+    for panel, (field, label) in zip(axes, _PANELS.items(), strict=True):
+        values = np.array([each[field] for each in history], float)
         positive = values[values > 0]
         panel.plot(iterations, values, marker="o", markersize=3, clip_on=False)
         if field != "fun" and len(positive) == len(values) > 0:
@@ -33,8 +51,8 @@ def plot(result: ResultData) -> "Figure":
             panel.set_ylim(bottom=0)
             panel.yaxis.get_major_locator().set_params(numticks=6)
         panel.set_ylabel(label)
-        panel.grid(alpha=0.3)
-    axes[0].set_title(f"{result.status.name.replace('_', ' ').capitalize()}: {result.fun:.8g}")
+    for panel in axes[:-1]:
+        panel.sharex(axes[-1])
+        panel.tick_params(labelbottom=False)
     axes[-1].set_xlabel("Major iteration")
-    axes[-1].xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-    return figure
+    axes[-1].xaxis.get_major_locator().set_params(integer=True)

@@ -16,7 +16,7 @@ from .status import Status
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PICKLE_FORMAT = 2
+_PICKLE_FORMAT = 3
 
 
 class Result(ResultData, Mapping[str, Any]):
@@ -39,6 +39,8 @@ class Result(ResultData, Mapping[str, Any]):
         violation: The largest violation of any bound or constraint.
         kkt_residual: The norm of the gradient less the sum of multiplier times normal.
         last_x: The last iterate. After a limit, it and not `x` is the point to go on from.
+        residuals, covariance, standard_errors: Of a fit, and otherwise None. A parameter that the
+            data cannot determine has an infinite error. After a failure the errors are NaN.
         history: An `Iteration` for each major iteration, with the History option; else None.
         error: In `solve_many`, the exception that ended this solve; else None.
     """
@@ -77,9 +79,9 @@ class Result(ResultData, Mapping[str, Any]):
         return table.text(self)
 
     def plot(self) -> "Figure":
-        """Plots objective, violation and optimality by iteration.
+        """Plots objective, violation and optimality by iteration, and the residuals of a fit.
 
-        It needs matplotlib, and a solve with the History option.
+        It needs matplotlib and, for the iterations, a solve with the History option.
         """
         return plot.plot(self)
 
@@ -92,7 +94,7 @@ class Result(ResultData, Mapping[str, Any]):
         return json.dumps(self.to_dict(fields), allow_nan=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {name: getattr(self, name) for name in (*_KEYS, *_PRIVATE)}
+        state = {name: getattr(self, name) for name in _STORED}
         history = None if self.history is None else [each._plain() for each in self.history]
         return state | {"format": _PICKLE_FORMAT, "status": int(self.status), "history": history}
 
@@ -101,13 +103,15 @@ class Result(ResultData, Mapping[str, Any]):
             raise ValueError(f"this Result has format {state['format']}: upgrade revsqp to read it")
         if state["format"] == 1:
             state = state | {"last_x": state["x"].copy(), "_unfinished": None}
-        self.__dict__.update({name: state[name] for name in (*_KEYS, *_PRIVATE)})
+        if state["format"] <= 2:
+            state = state | {"residuals": None, "covariance": None}
+        self.__dict__.update({name: state[name] for name in _STORED})
         self.status = Status(state["status"])
         if state["history"] is not None:
             self.history = [Iteration._from_plain(each) for each in state["history"]]
 
     @classmethod
-    def _of_error(cls, error: BaseException, x0: Array, rows: int) -> Self:
+    def _of_error(cls, error: BaseException, x0: Array, rows: int, is_fit: bool) -> Self:
         """Stands for a solve of a batch that raised."""
         n, nan = len(x0), np.nan
         result = cls.__new__(cls)
@@ -126,6 +130,8 @@ class Result(ResultData, Mapping[str, Any]):
             constraint_jacobian=np.full((rows, n), nan),
             states=np.zeros(n + rows, np.int64),
             hessian_factor=np.zeros((n, n)),
+            residuals=np.full(1, nan) if is_fit else None,
+            covariance=np.full((n, n), nan) if is_fit else None,
             error=error,
             _lower=np.full(n + rows, -np.inf),
             _upper=np.full(n + rows, np.inf),
@@ -154,5 +160,5 @@ def _for_json(value: Any) -> Any:
 
 
 _FIELDS = [name for name, field in vars(ResultData).items() if isinstance(field, Field)]
-_KEYS = (*(name for name in _FIELDS if name[0] != "_"), "history", "error")
-_PRIVATE = (*(name for name in _FIELDS if name[0] == "_"), "_labels")
+_KEYS = (*(name for name in _FIELDS if name[0] != "_"), "standard_errors", "history", "error")
+_STORED = (*_FIELDS, "history", "error", "_labels")

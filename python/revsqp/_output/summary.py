@@ -5,7 +5,7 @@ import numpy as np
 from .data import ResultData
 from .status import Status
 
-_MOST_NAMED = 5
+_MOST_NAMED, _MOST_ESTIMATES = 5, 100
 
 
 def summary(result: ResultData) -> str:
@@ -18,14 +18,28 @@ def summary(result: ResultData) -> str:
         "kkt_residual": f"{result.kkt_residual:.1e}",
         "work": f"{result.nit} iterations, {result.nfev} values, {result.njev} gradients",
     }
-    return "\n".join([result.message, *(f"{name:>14}: {value}" for name, value in fields.items())])
+    lines = [result.message, *(f"{name:>14}: {value}" for name, value in fields.items())]
+    return "\n".join(lines + _estimates(result))
+
+
+def _estimates(result: ResultData) -> list[str]:
+    """Each parameter of a fit, with its standard error."""
+    errors = result.standard_errors
+    if errors is None or not result.success:
+        return []
+    lines = []
+    for j, (value, error) in enumerate(zip(result.x[:_MOST_ESTIMATES], errors, strict=False)):
+        remark = " (undetermined)" if error == np.inf else ""
+        remark += " (at a bound)" if error == 0 and result.states[j] > 0 else ""
+        lines.append(f"{_name(result, j):>14}: {value:.8g} +/- {error:.3g}{remark}")
+    more = len(errors) - len(lines)
+    return lines + [f"{more} more in x and standard_errors"] * (more > 0)
 
 
 def particulars(result: ResultData) -> str:
     """What the message adds to the cause: what was found out about the model."""
-    found = (
-        _undefined(result) + _wrong_derivative(result) + _noise(result) + _without_effect(result)
-    )
+    parts = (_undefined, _wrong_hessian, _wrong_derivative, _noise, _without_effect, _undetermined)
+    found = "".join(part(result) for part in parts)
     is_complete = result.success or result.status == Status.WRONG_DERIVATIVES
     return found if is_complete else found + _violations(result)
 
@@ -40,9 +54,13 @@ def _name(result: ResultData, i: int) -> str:
 
 
 def _function(result: ResultData, k: int | None) -> str:
-    """The name of a nonlinear row. The objective is None, or comes after the last."""
+    """The name of a nonlinear row or, after those, of a residual. The objective is None too."""
     rows = np.flatnonzero(~result._is_linear)
-    return "the objective" if k in (None, len(rows)) else _name(result, len(result.x) + rows[k])
+    if k is not None and k < len(rows):
+        return _name(result, len(result.x) + rows[k])
+    return (
+        "the objective" if k is None or result.residuals is None else f"residuals[{k - len(rows)}]"
+    )
 
 
 def _listed(parts: list[str], separator: str) -> str:
@@ -58,9 +76,47 @@ def _undefined(result: ResultData) -> str:
     return f" Not finite: the {'derivatives' if found['is_derivative'] else 'value'} of {names}."
 
 
+def undefined_data(result: ResultData) -> str | None:
+    """What to raise if some residual had no value at the start, nor anywhere near it."""
+    found = result._solution.field("_undefined")
+    if not found or found["is_derivative"] or np.isfinite(result.fun):
+        return None
+    first = np.count_nonzero(~result._is_linear)
+    names = [_function(result, k) for k in found["functions"] if k >= first]
+    advice = "Look for NaN in the data, or start where the model is defined"
+    text = f"fun gives NaN or infinity at and around x0, in {_listed(names, ', ')}. {advice}"
+    return text if names else None
+
+
+def _undetermined(result: ResultData) -> str:
+    errors, residuals = result.standard_errors, result.residuals
+    if errors is None or residuals is None or np.inf not in errors:
+        return ""
+    names = _listed([_name(result, j) for j in np.flatnonzero(errors == np.inf).tolist()], ", ")
+    if len(residuals) <= len(result.x):
+        return f" There are too few residuals to determine, with an error, {names}."
+    return f" The data cannot determine {names}."
+
+
+def _wrong_hessian(result: ResultData) -> str:
+    check = result._solution.field("_wrong_hessian")
+    if check is None:
+        return ""
+    place = " and ".join(_name(result, j) for j in check["variables"])
+    return (
+        f" The Hessian of {_function(result, check['row'])} is wrong, so BFGS was used: its element"
+        f" for {place} is given as {check['supplied']:.6g}, but differences give"
+        f" {check['estimate']:.6g}."
+    )
+
+
 def _noise(result: ResultData) -> str:
     levels = result._solution.field("_noise")
-    parts = [f"{levels[k]:.0e} in {_function(result, k)}" for k in np.flatnonzero(levels)[::-1]]
+    last = "the objective" if result.residuals is None else "the residuals"
+    parts = [
+        f"{levels[k]:.0e} in {last if k == len(levels) - 1 else _function(result, k)}"
+        for k in np.flatnonzero(levels)[::-1]
+    ]
     if not parts:
         return ""
     limited = "the accuracy and the feasibility" if any(levels[:-1]) else "the accuracy"

@@ -10,39 +10,11 @@ use pyo3::prelude::*;
 use pyo3::types::{PyList, PyTuple};
 use revsqp::{Request, Response, Solver};
 
-use crate::arrays::{argument, fill, fill_values, with_values};
+use crate::arrays::{argument, fill, fill_values, with_numbers, with_values};
+use crate::functions::Functions;
 use crate::input::Constraint;
 use crate::stepping::{Observer, step};
-
-pub struct Functions {
-    pub fun: Py<PyAny>,
-    pub jac: Option<Py<PyAny>>,
-    /// `fun` returns its derivatives too.
-    pub returns_derivatives: bool,
-    /// `fun` and `jac` cover a last block of constraints too.
-    pub is_combined: bool,
-    pub constraints: Vec<Constraint>,
-}
-
-impl Functions {
-    /// Every Python object that these refer to.
-    pub fn objects(&self) -> impl Iterator<Item = &Py<PyAny>> {
-        let parts = self.constraints.iter().flat_map(|Constraint { fun, jac, args, .. }| {
-            [Some(fun), jac.as_ref(), args.as_ref().map(Py::as_any)]
-        });
-        parts.chain([Some(&self.fun), self.jac.as_ref()]).flatten()
-    }
-
-    pub fn has_gradient(&self) -> bool {
-        self.returns_derivatives || self.jac.is_some()
-    }
-
-    pub fn derivative_level(&self) -> usize {
-        let has_jacobian = self.constraints.iter().all(|constraint| constraint.jac.is_some())
-            && (self.has_gradient() || !self.is_combined);
-        usize::from(self.has_gradient()) + 2 * usize::from(has_jacobian)
-    }
-}
+use crate::{invalid, raise};
 
 /// A point for a worker, and which slots are needed there.
 #[derive(IntoPyObject)]
@@ -58,6 +30,7 @@ pub struct Evaluator<'a, 'py> {
     x: Vec<f64>,
     /// For each slot, whether its values and whether its derivatives are known.
     known: Vec<[bool; 2]>,
+    /// Of each constraint, of any that `fun` computes, and last of any residuals.
     rows: Vec<Range<usize>>,
     f: f64,
     grad: Vec<f64>,
@@ -99,10 +72,20 @@ impl<'a, 'py> Evaluator<'a, 'py> {
         self.jac.resize(m * self.x.len(), f64::NAN);
     }
 
-    /// Calls the constraints at `x` to learn their sizes, and keeps what they return.
+    /// Calls the constraints and any residuals at `x` to learn their sizes, and keeps what they return.
     pub fn discover_sizes(&mut self, x: &[f64], sizes: &mut [usize]) -> PyResult<()> {
         self.move_to(x);
-        let ready = PyList::new(self.args.py(), [None::<bool>])?;
+        let first =
+            self.functions.is_fit.then(|| self.call(&self.functions.fun, None)).transpose()?;
+        if let Some((output, size)) = first.as_ref().zip(sizes.last_mut()) {
+            let (residuals, name) = (self.split(output)?.0, &"the value of fun");
+            *size = with_values(&residuals, name, |numbers| Ok(numbers.as_vector(name)?.len()))
+                .map_err(|error| advise(error, output, true))?;
+            if *size == 0 {
+                return Err(invalid("fun returned no residuals".into()));
+            }
+        }
+        let ready = PyList::new(self.args.py(), [first])?;
         for (k, constraint) in self.functions.constraints.iter().enumerate() {
             let name = format_args!("the value of {}", constraint.source);
             let output = self.call(&constraint.fun, constraint.args.as_ref())?;
@@ -135,6 +118,10 @@ impl<'a, 'py> Evaluator<'a, 'py> {
             self.move_to(request.x);
             self.ready = prefetched.pop().or(self.ready.take());
             self.evaluate(&request)?;
+            if request.need_hess {
+                let hessian = self.hessian(request.multipliers)?;
+                solver.supply_hessian(&hessian).map_err(raise)?;
+            }
             step(self.args.py(), solver, self.response())?;
             observer.notify(solver)?;
             self.args.py().check_signals()?;
@@ -178,7 +165,7 @@ impl<'a, 'py> Evaluator<'a, 'py> {
                 && request.rows[self.rows[k].clone()].contains(&true)
         };
         match slot {
-            0 => objective || (self.functions.is_combined && block(self.rows.len() - 1)),
+            0 => objective || (self.functions.constraints.len()..self.rows.len()).any(block),
             _ => block(slot - 1),
         }
     }
@@ -202,7 +189,7 @@ impl<'a, 'py> Evaluator<'a, 'py> {
     fn response(&self) -> Response<'_> {
         let has_gradient = self.known[0][1];
         let has_jacobian = self.known[1..].iter().all(|known| known[1])
-            && (has_gradient || !self.functions.is_combined);
+            && (has_gradient || self.rows.len() == self.functions.constraints.len());
         Response {
             f: Some(self.f),
             grad: has_gradient.then_some(&self.grad),
@@ -217,13 +204,24 @@ impl<'a, 'py> Evaluator<'a, 'py> {
         function: &Py<PyAny>,
         args: Option<&Py<PyTuple>>,
     ) -> PyResult<Bound<'py, PyAny>> {
+        self.call_with(function, None, args)
+    }
+
+    /// `multipliers` come between `x` and the arguments.
+    fn call_with(
+        &self,
+        function: &Py<PyAny>,
+        multipliers: Option<&[f64]>,
+        args: Option<&Py<PyTuple>>,
+    ) -> PyResult<Bound<'py, PyAny>> {
         let py = self.args.py();
         let x = argument(py, self.spare.take(), &self.x);
         let args = args.map_or(self.args, |args| args.bind(py));
-        let output = if args.is_empty() {
+        let output = if args.is_empty() && multipliers.is_none() {
             function.bind(py).call1((&x,))
         } else {
-            let all: Vec<_> = [x.clone()].into_iter().chain(args).collect();
+            let multipliers = multipliers.map(|v| PyArray1::from_slice(py, v).into_any());
+            let all: Vec<_> = [x.clone()].into_iter().chain(multipliers).chain(args).collect();
             function.bind(py).call1(PyTuple::new(py, all)?)
         };
         self.spare.set(Some(x));
@@ -242,26 +240,57 @@ impl<'a, 'py> Evaluator<'a, 'py> {
         }
     }
 
-    fn call_objective(&mut self) -> PyResult<()> {
-        let output = self.values_of(0, &self.functions.fun, None)?;
-        let (is_combined, last) = (self.functions.is_combined, self.rows.len().saturating_sub(1));
-        let parts = match (is_combined, self.functions.returns_derivatives) {
-            (false, false) => return self.read_objective(&output),
-            (false, true) => unpack(&output, "with jac=True, fun", "(f, grad)")?,
-            (true, false) => unpack(&output, "with nonlinear_bounds, fun", "(f, c)")?,
+    /// The value in what `fun` returned, and the whole of that if it is a tuple.
+    fn split(
+        &self,
+        output: &Bound<'py, PyAny>,
+    ) -> PyResult<(Bound<'py, PyAny>, Option<Bound<'py, PyTuple>>)> {
+        let parts = match (self.functions.is_combined, self.functions.returns_derivatives) {
+            (false, false) => return Ok((output.clone(), None)),
+            (false, true) => unpack(output, "with jac=True, fun", "(f, grad)")?,
+            (true, false) => unpack(output, "with nonlinear_bounds, fun", "(f, c)")?,
             (true, true) => {
-                unpack(&output, "with nonlinear_bounds and jac=True, fun", "(f, c, grad, jac)")?
+                unpack(output, "with nonlinear_bounds and jac=True, fun", "(f, c, grad, jac)")?
             }
         };
-        self.read_objective(&parts.get_item(0)?)?;
+        Ok((parts.get_item(0)?, Some(parts)))
+    }
+
+    fn call_objective(&mut self) -> PyResult<()> {
+        let (value, parts) = self.split(&self.values_of(0, &self.functions.fun, None)?)?;
+        self.read_objective(&value)?;
+        let (is_combined, Some(parts)) = (self.functions.is_combined, parts) else { return Ok(()) };
         if is_combined {
-            self.read_rows(&parts.get_item(1)?, &"the c from fun", last, 0)?;
+            let block = self.functions.constraints.len();
+            self.read_rows(&parts.get_item(1)?, &"the c from fun", block, 0)?;
         }
         if self.functions.returns_derivatives {
             self.read_derivatives(&parts, 1 + usize::from(is_combined))?;
             self.known[0][1] = true;
         }
         Ok(())
+    }
+
+    /// That of the objective, less that of the multipliers times each constraint.
+    fn hessian(&self, multipliers: &[f64]) -> PyResult<Vec<f64>> {
+        let (n, Functions { hess, constraints, is_combined, .. }) = (self.x.len(), self.functions);
+        let mut sum = vec![0.0; n * n];
+        if let Some(hess) = hess {
+            let own = is_combined.then(|| &multipliers[self.rows[constraints.len()].clone()]);
+            fill(&self.call_with(hess, own, None)?, &"the value of hess", n, &mut sum)?;
+        }
+        for (Constraint { hess, args, source, .. }, rows) in constraints.iter().zip(&self.rows) {
+            let own = &multipliers[rows.clone()];
+            let Some(hess) = hess.as_ref().filter(|_| own.iter().any(|&v| v != 0.0)) else {
+                continue;
+            };
+            let name = format_args!("the Hessian of {source}");
+            with_numbers(&self.call_with(hess, Some(own), args.as_ref())?, &name, |numbers| {
+                sum.iter_mut().zip(numbers.as_matrix(&name, n, n)?).for_each(|(sum, h)| *sum -= h);
+                Ok(())
+            })?;
+        }
+        Ok(sum)
     }
 
     fn call_gradient(&mut self) -> PyResult<()> {
@@ -271,14 +300,14 @@ impl<'a, 'py> Evaluator<'a, 'py> {
                     unpack(&self.call(jac, None)?, "with nonlinear_bounds, jac", "(grad, jac)")?;
                 self.read_derivatives(&parts, 0)
             }
-            Some(jac) => fill(&self.call(jac, None)?, &"the value of jac", 1, &mut self.grad),
+            Some(jac) => self.read_gradient(&self.call(jac, None)?, "the value of jac"),
             None if self.functions.returns_derivatives => self.call_objective(),
             None => Ok(()),
         }
     }
 
     fn call_constraint(&mut self, k: usize, order: usize) -> PyResult<()> {
-        let Constraint { fun, jac, args, source } = &self.functions.constraints[k];
+        let Constraint { fun, jac, args, source, .. } = &self.functions.constraints[k];
         match (order, jac) {
             (0, _) => {
                 let output = self.values_of(k + 1, fun, args.as_ref())?;
@@ -293,21 +322,42 @@ impl<'a, 'py> Evaluator<'a, 'py> {
     }
 
     fn read_objective(&mut self, output: &Bound<PyAny>) -> PyResult<()> {
-        let f = std::slice::from_mut(&mut self.f);
-        self.is_single |=
-            fill_values(output, &"the value of fun", f).map_err(|error| advise(error, output))?;
-        Ok(())
+        let name = &"the value of fun";
+        let Some(rows) = self.rows.last().filter(|_| self.functions.is_fit) else {
+            let f = std::slice::from_mut(&mut self.f);
+            let is_single = fill_values(output, name, f);
+            self.is_single |= is_single.map_err(|error| advise(error, output, false))?;
+            return Ok(());
+        };
+        let out = &mut self.c[rows.clone()];
+        with_values(output, name, |numbers| {
+            let (found, expected) = (numbers.as_vector(name)?.len(), out.len());
+            if found != expected {
+                return Err(invalid(format!(
+                    "fun returned {found} residuals, but {expected} are expected: their number \
+                     must not change during a fit"
+                )));
+            }
+            out.copy_from_slice(numbers.values);
+            self.is_single |= numbers.is_single;
+            Ok(())
+        })
+    }
+
+    fn read_gradient(&mut self, output: &Bound<PyAny>, name: &str) -> PyResult<()> {
+        match self.functions.is_fit {
+            true => {
+                self.read_rows(output, &"the Jacobian of the residuals", self.rows.len() - 1, 1)
+            }
+            false => fill(output, &name, 1, &mut self.grad),
+        }
     }
 
     fn read_derivatives(&mut self, parts: &Bound<PyTuple>, first: usize) -> PyResult<()> {
-        fill(&parts.get_item(first)?, &"the gradient of fun", 1, &mut self.grad)?;
+        self.read_gradient(&parts.get_item(first)?, "the gradient of fun")?;
         if self.functions.is_combined {
-            self.read_rows(
-                &parts.get_item(first + 1)?,
-                &"the Jacobian of c",
-                self.rows.len() - 1,
-                1,
-            )?;
+            let block = self.functions.constraints.len();
+            self.read_rows(&parts.get_item(first + 1)?, &"the Jacobian of c", block, 1)?;
         }
         Ok(())
     }
@@ -341,10 +391,13 @@ fn unpack<'py>(output: &Bound<'py, PyAny>, who: &str, form: &str) -> PyResult<Bo
 
 /// Adds the likely slip to an error about the value of the objective.
 #[cold]
-fn advise(error: PyErr, output: &Bound<PyAny>) -> PyErr {
+fn advise(error: PyErr, output: &Bound<PyAny>, is_fit: bool) -> PyErr {
     let advice = match output.len() {
         Ok(2) if output.is_instance_of::<PyTuple>() => "if fun returns (f, grad), pass jac=True",
-        Ok(2..) if error.is_instance_of::<PyValueError>(output.py()) => "is a sum missing?",
+        Ok(2..) if error.is_instance_of::<PyValueError>(output.py()) => match is_fit {
+            true => "flatten it",
+            false => "is a sum missing? For residuals, use least_squares",
+        },
         _ => return error,
     };
     PyErr::from_type(error.get_type(output.py()), format!("{}: {advice}", error.value(output.py())))

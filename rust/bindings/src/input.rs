@@ -4,7 +4,7 @@
 
 use std::fmt::Display;
 
-use pyo3::exceptions::{PyTypeError, PyUserWarning};
+use pyo3::exceptions::PyTypeError;
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
@@ -23,6 +23,7 @@ const AS_SIDES: &str = ". For all the lower and then all the upper, use Bounds(l
 pub struct Constraint {
     pub fun: Py<PyAny>,
     pub jac: Option<Py<PyAny>>,
+    pub hess: Option<Py<PyAny>>,
     pub args: Option<Py<PyTuple>>,
     pub source: Source,
 }
@@ -95,8 +96,7 @@ pub fn variable_bounds(given: Option<&Bound<PyAny>>, x0: &[f64]) -> PyResult<Lim
     };
     if looks_like_sides(given, &limits, x0) {
         let text = format!("bounds is read as a (lower, upper) pair for each variable{AS_SIDES}");
-        let warn = given.py().import("revsqp._options.options")?.getattr("warn")?;
-        warn.call1((text, given.py().get_type::<PyUserWarning>()))?;
+        crate::warn(given.py(), text)?;
     }
     Ok(limits)
 }
@@ -175,7 +175,8 @@ fn nonlinear<'py>(given: &Bound<PyAny>, source: Source) -> PyResult<Option<(Body
     }
     let shares_args = attribute(given, intern!(py, "pass_args"))?.map(|flag| flag.is_truthy());
     let args = (shares_args.transpose()? != Some(true)).then(|| PyTuple::empty(py));
-    Ok(Some((functions(fun, attribute(given, intern!(py, "jac"))?, args, source)?, limits)))
+    let [jac, hess] = [intern!(py, "jac"), intern!(py, "hess")].map(|name| attribute(given, name));
+    Ok(Some((functions(fun, jac?, hess?, args, source)?, limits)))
 }
 
 fn from_mapping<'py>(given: &Bound<PyAny>, source: Source) -> PyResult<(Body<'py>, Limits)> {
@@ -192,13 +193,15 @@ fn from_mapping<'py>(given: &Bound<PyAny>, source: Source) -> PyResult<(Body<'py
         Ok(items) => items.collect::<PyResult<_>>()?,
         Err(_) => vec![args],
     };
-    let body = functions(get("fun")?, Some(get("jac")?), Some(PyTuple::new(py, args)?), source)?;
+    let args = PyTuple::new(py, args)?;
+    let body = functions(get("fun")?, Some(get("jac")?), Some(get("hess")?), Some(args), source)?;
     Ok((body, Limits::uniform(0.0, upper, source)))
 }
 
 fn functions<'py>(
     fun: Bound<PyAny>,
     jac: Option<Bound<PyAny>>,
+    hess: Option<Bound<PyAny>>,
     args: Option<Bound<PyTuple>>,
     source: Source,
 ) -> PyResult<Body<'py>> {
@@ -209,6 +212,7 @@ fn functions<'py>(
     Ok(Body::Nonlinear(Constraint {
         fun: fun.unbind(),
         jac,
+        hess: hessian(hess),
         args: args.map(Bound::unbind),
         source,
     }))
@@ -225,4 +229,9 @@ pub fn derivative(jac: Option<Bound<PyAny>>, name: &dyn Display) -> PyResult<Opt
         return Ok(None);
     }
     Err(PyTypeError::new_err(format!("{name} must be callable, or None for differences")))
+}
+
+/// Anything but a callable means BFGS, as SciPy's strings and update strategies do.
+pub fn hessian(hess: Option<Bound<PyAny>>) -> Option<Py<PyAny>> {
+    hess.filter(|hess| hess.is_callable()).map(Bound::unbind)
 }

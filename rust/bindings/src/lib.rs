@@ -2,6 +2,8 @@
 
 mod arrays;
 mod callbacks;
+mod exchange;
+mod functions;
 mod input;
 mod instance;
 mod layout;
@@ -39,4 +41,9 @@ fn raise(error: revsqp::Error) -> PyErr {
 
 fn invalid(text: String) -> PyErr {
     PyValueError::new_err(text)
+}
+
+/// Warns at the user's own line.
+fn warn(py: Python, text: String) -> PyResult<()> {
+    py.import("revsqp._options.options")?.call_method1("warn", (text,)).map(drop)
 }

@@ -2,16 +2,17 @@
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1};
+use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use rayon::ThreadPool;
 use rayon::iter::Either;
 use rayon::prelude::*;
-use revsqp::{Problem, Response, Solver, Workspace};
+use revsqp::{Response, Solver, Workspace};
 
 use crate::instance::{Batch, GivenBatch, Instance};
 use crate::prepared::Prepared;
 use crate::solution::Solution;
+use crate::stepping::decline_derivatives;
 use crate::threads::{pool, solution_or_error, supervise};
 use crate::{invalid, raise};
 
@@ -32,7 +33,7 @@ pub struct LockStep {
 
 #[pymethods]
 impl LockStep {
-    /// `sizes` has the rows of each nonlinear constraint, if a call has shown them.
+    /// `sizes` has the rows of each nonlinear constraint and any residuals, if a call has shown them.
     #[new]
     #[pyo3(signature = (prepared, batch, *, sizes, threads))]
     fn new(
@@ -44,16 +45,22 @@ impl LockStep {
     ) -> PyResult<Self> {
         let (n, sizes) = (prepared.layout.n, sizes.unwrap_or_else(|| prepared.current_sizes()));
         let Batch { starts, instances } = batch.read(n)?;
-        let problem = prepared.layout.problem(&prepared.bounds, &sizes)?;
-        let m = problem.nonlinear_rows();
-        let each = Problem::memory_needed(n, problem.linear_rows(), m) + size_of::<Solver>();
+        let problem = prepared.problem(None, &sizes)?;
+        let m = problem.nonlinear_rows() + problem.residuals();
+        let each = problem.memory() + size_of::<Solver>();
         revsqp::ensure_memory(each.saturating_mul(instances.len())).map_err(raise)?;
         let (order, pool) = (prepared.layout.order(&sizes), pool(threads)?);
         let cancelled = AtomicBool::new(false);
         let set_up = |(x0, instance): (&[f64], PyResult<Option<Box<Instance>>>)| {
             let workspace = &mut Workspace::default();
             let instance = instance?.map(|own| *own).unwrap_or_default();
-            Ok(Box::new(prepared.set_up(x0, instance, &sizes, false, workspace)?.0))
+            let mut solver = Box::new(prepared.set_up(x0, instance, &sizes, false, workspace)?.0);
+            if prepared.options.has_hessian == Some(true) {
+                let mut options = solver.options().clone();
+                options.has_hessian = Some(false);
+                solver.set_options(&options).map_err(raise)?;
+            }
+            Ok(solver)
         };
         let wanted = starts.par_chunks(n).zip(instances).filter(|_| !cancelled.load(Relaxed));
         let solvers: Vec<PyResult<_>> =
@@ -81,29 +88,42 @@ impl LockStep {
         Ok((numbers, PyArray1::from_vec(py, points).reshape([self.running.len(), self.n])?))
     }
 
-    /// Takes, for each waiting solve, `f`, `c`, `grad` and `jac` in one row. Those in `failed` end.
+    /// Takes a row of each array for each waiting solve. Those in `failed` end.
+    #[pyo3(signature = (*, f, c, grad, jac, failed, single_precision))]
+    #[allow(clippy::too_many_arguments)]
     fn answer(
         &mut self,
         py: Python,
-        rows: PyReadonlyArray1<f64>,
+        f: Option<PyReadonlyArray2<f64>>,
+        c: Option<PyReadonlyArray2<f64>>,
+        grad: Option<PyReadonlyArray2<f64>>,
+        jac: Option<PyReadonlyArray2<f64>>,
         failed: Vec<usize>,
         single_precision: bool,
     ) -> PyResult<()> {
-        let (n, m, rows) = (self.n, self.m, rows.as_slice()?);
-        let width = (1 + m) * (1 + n);
-        if rows.len() != width * self.running.len() {
-            return Err(invalid("the answers do not match the pending points".into()));
+        let (n, m, count) = (self.n, self.m, self.running.len());
+        let mut parts = [None; 4];
+        for (k, (given, width)) in [(&f, 1), (&c, m), (&grad, n), (&jac, m * n)].iter().enumerate()
+        {
+            let Some(given) = given else { continue };
+            if given.shape() != [count, *width] || !given.is_c_contiguous() {
+                return Err(invalid("the answers do not match the pending points".into()));
+            }
+            parts[k] = Some((given.as_slice()?, *width));
         }
         self.advance(py, |place, solver, interrupt| {
             if failed.binary_search(&place).is_ok() {
                 solver.stop();
                 return Ok(());
             }
-            let (values, derivatives) = rows[place * width..][..width].split_at(1 + m);
-            let (grad, jac) = (Some(&derivatives[..n]), Some(&derivatives[n..]));
-            let response =
-                Response { f: Some(values[0]), c: Some(&values[1..]), grad, jac, single_precision };
-            solver.step_interruptible(response, interrupt).map(drop)
+            let [f, c, grad, jac] =
+                parts.map(|part| part.map(|(rows, width)| &rows[place * width..][..width]));
+            let response = Response { f: f.map(|f| f[0]), c, grad, jac, single_precision };
+            solver.step_interruptible(response, interrupt)?;
+            match (grad, jac) {
+                (None, None) => decline_derivatives(solver, interrupt),
+                _ => Ok(()),
+            }
         })
     }
 

@@ -1,15 +1,17 @@
 //! Answering requests by calling a compiled function, with no need of the GIL.
 
 use std::ffi::{c_int, c_void};
+use std::mem::transmute;
+use std::num::NonZeroUsize;
 
 use pyo3::prelude::*;
-use revsqp::{Response, Solver};
+use revsqp::{Request, Response, Solver};
 
 use crate::arrays::vector;
-use crate::stepping::Observer;
+use crate::stepping::{Observer, decline_derivatives};
 use crate::{raise, unraisable};
 
-/// The one C signature, which `docs/many-solves.md` documents.
+/// The C signatures, which `docs/many-solves.md` documents.
 type Signature = unsafe extern "C" fn(
     n: c_int,
     m: c_int,
@@ -20,6 +22,14 @@ type Signature = unsafe extern "C" fn(
     grad: *mut f64,
     c: *mut f64,
     jac: *mut f64,
+) -> c_int;
+type HessianSignature = unsafe extern "C" fn(
+    n: c_int,
+    m: c_int,
+    x: *const f64,
+    params: *const c_void,
+    multipliers: *const f64,
+    hess: *mut f64,
 ) -> c_int;
 
 /// Numbers that we hold for the function, or the address of something that the user holds.
@@ -48,15 +58,28 @@ impl Params {
 #[derive(Clone, Copy)]
 pub struct Native {
     function: Signature,
+    hessian: Option<HessianSignature>,
     has_derivatives: bool,
 }
 
+/// What the function reads and writes.
+struct Buffers<'a> {
+    x: &'a mut [f64],
+    f: f64,
+    grad: &'a mut [f64],
+    c: &'a mut [f64],
+    jac: &'a mut [f64],
+}
+
 impl Native {
-    pub fn new(address: std::num::NonZeroUsize, has_derivatives: bool) -> Self {
-        // SAFETY: the address is not null. Python has checked the declared signature of the
-        // function, and keeps it alive for as long as the problem.
-        let function = unsafe { std::mem::transmute::<usize, Signature>(address.get()) };
-        Self { function, has_derivatives }
+    pub fn new(fun: NonZeroUsize, hess: Option<NonZeroUsize>, has_derivatives: bool) -> Self {
+        // SAFETY: the addresses are not null. Python has checked the declared signatures of the
+        // functions, and keeps them alive for as long as the problem.
+        let (function, hessian) = unsafe {
+            let hessian = hess.map(|hess| transmute::<usize, HessianSignature>(hess.get()));
+            (transmute::<usize, Signature>(fun.get()), hessian)
+        };
+        Self { function, hessian, has_derivatives }
     }
 
     /// Runs a solve to its end, or until `interrupt` says to stop.
@@ -67,63 +90,86 @@ impl Native {
         observer: &mut Observer,
         interrupt: &mut dyn FnMut() -> bool,
     ) -> PyResult<()> {
-        let (n, m) = (solver.problem().variables(), solver.problem().nonlinear_rows());
-        let level = solver.settings().derivative_level;
-        // An element left alone is zero where all are promised, and otherwise is to be estimated.
-        let blank = |bit: usize| if level & bit != 0 { 0.0 } else { f64::NAN };
+        let (problem, level) = (solver.problem(), solver.settings().response_level);
+        let (n, m) = (problem.variables(), problem.nonlinear_rows() + problem.residuals());
         let mut storage = vec![0.0; 2 * n + m + m * n];
         let (x, outputs) = storage.split_at_mut(n);
         let (grad, outputs) = outputs.split_at_mut(n);
         let (c, jac) = outputs.split_at_mut(m);
+        let (mut buffers, mut hessian) = (Buffers { x, f: 0.0, grad, c, jac }, Vec::new());
         solver.step_interruptible(Response::default(), interrupt).map_err(raise)?;
         while let Some(request) = solver.request() {
-            let derivatives = self.has_derivatives && !request.is_probe;
-            let mut f = f64::NAN;
-            x.copy_from_slice(request.x);
-            c.fill(f64::NAN);
-            if derivatives {
-                grad.fill(blank(1));
-                jac.fill(blank(2));
-            }
-            // SAFETY: each pointer is to as many numbers as the documented signature says.
-            let (code, has_raised) = unraisable::watch(|| unsafe {
-                let (x, params) = (x.as_ptr(), params.pointer());
-                let (grad, c, jac) = (grad.as_mut_ptr(), c.as_mut_ptr(), jac.as_mut_ptr());
-                (self.function)(
-                    n as c_int,
-                    m as c_int,
-                    x,
-                    params,
-                    derivatives.into(),
-                    &mut f,
-                    grad,
-                    c,
-                    jac,
-                )
-            });
+            buffers.x.copy_from_slice(request.x);
+            let (derivatives, need_hess) =
+                (self.has_derivatives && !request.is_probe, request.need_hess);
+            let code = match self.hessian.filter(|_| need_hess) {
+                Some(function) => call_hessian(function, &request, params, &mut hessian),
+                None => self.call(&mut buffers, params, derivatives, level),
+            };
             if code < 0 || interrupt() {
                 solver.stop();
                 break;
             }
-            if code > 0 || has_raised {
-                f = f64::NAN;
-                c.fill(f64::NAN);
+            if need_hess {
+                solver.supply_hessian(&hessian).map_err(raise)?;
             }
-            if !derivatives && !request.is_probe {
-                // Saying so now saves a request for derivatives at the same point.
-                grad.fill(f64::NAN);
-                jac.fill(f64::NAN);
-            }
-            let response = Response {
-                f: Some(f),
-                grad: Some(grad),
-                c: Some(c),
-                jac: Some(jac),
-                single_precision: false,
-            };
+            let Buffers { f, grad, c, jac, .. } = &buffers;
+            let (grad, jac) = derivatives.then_some((&**grad, &**jac)).unzip();
+            let response = Response { f: Some(*f), grad, c: Some(c), jac, single_precision: false };
             solver.step_interruptible(response, interrupt).map_err(raise)?;
+            if !self.has_derivatives {
+                decline_derivatives(solver, interrupt).map_err(raise)?;
+            }
             observer.notify(solver)?;
         }
         observer.notify(solver)
     }
+
+    fn call(
+        self,
+        buffers: &mut Buffers,
+        params: &Params,
+        derivatives: bool,
+        level: usize,
+    ) -> c_int {
+        let Buffers { x, f, grad, c, jac } = buffers;
+        // An element left alone is zero where all are promised, and otherwise is to be estimated.
+        let blank = |bit: usize| if level & bit != 0 { 0.0 } else { f64::NAN };
+        *f = f64::NAN;
+        c.fill(f64::NAN);
+        if derivatives {
+            grad.fill(blank(1));
+            jac.fill(blank(2));
+        }
+        let (n, m) = (x.len() as c_int, c.len() as c_int);
+        // SAFETY: each pointer is to as many numbers as the documented signature says.
+        let (code, has_raised) = unraisable::watch(|| unsafe {
+            let (grad, c, jac) = (grad.as_mut_ptr(), c.as_mut_ptr(), jac.as_mut_ptr());
+            (self.function)(n, m, x.as_ptr(), params.pointer(), derivatives.into(), f, grad, c, jac)
+        });
+        if code > 0 || has_raised {
+            *f = f64::NAN;
+            c.fill(f64::NAN);
+        }
+        code
+    }
+}
+
+fn call_hessian(
+    function: HessianSignature,
+    Request { x, multipliers, .. }: &Request,
+    params: &Params,
+    out: &mut Vec<f64>,
+) -> c_int {
+    out.clear();
+    out.resize(x.len() * x.len(), 0.0);
+    let (n, m) = (x.len() as c_int, multipliers.len() as c_int);
+    // SAFETY: as above. The signature says that `x` and `multipliers` are only read.
+    let (code, has_raised) = unraisable::watch(|| unsafe {
+        function(n, m, x.as_ptr(), params.pointer(), multipliers.as_ptr(), out.as_mut_ptr())
+    });
+    if code > 0 || has_raised {
+        out.fill(f64::NAN);
+    }
+    code
 }

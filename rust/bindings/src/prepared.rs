@@ -12,7 +12,8 @@ use revsqp::records::Detail;
 use revsqp::{Options, Problem, Response, Solver, WarmStart, Workspace};
 
 use crate::arrays::vector;
-use crate::callbacks::{Evaluator, Functions};
+use crate::callbacks::Evaluator;
+use crate::functions::Functions;
 use crate::input::{self, Body};
 use crate::instance::{GivenBatch, GivenInstance, GivenWarmStart, Instance};
 use crate::layout::{Layout, Limits, rebound};
@@ -31,6 +32,7 @@ struct Block<'py> {
     matrix: Option<Bound<'py, PyArray2<f64>>>,
     fun: Option<Py<PyAny>>,
     jac: Option<Py<PyAny>>,
+    hess: Option<Py<PyAny>>,
     args: Option<Py<PyTuple>>,
 }
 
@@ -43,17 +45,20 @@ pub struct Prepared {
     pub bounds: Limits,
     pub options: Options,
     /// The rows of each nonlinear constraint. Scalar bounds leave them unknown until it is called.
-    pub sizes: OnceLock<Vec<usize>>,
+    sizes: OnceLock<Vec<usize>>,
+    /// In a fit, their number. Zero means that each solve is to find it out.
+    residuals: Option<usize>,
     /// Never waited for, so that neither a nested solve nor a fork can block on it.
     workspaces: Mutex<Vec<Workspace>>,
 }
 
 #[pymethods]
 impl Prepared {
-    /// `address` is that of `fun`, if it is native.
+    /// The addresses are those of `fun` and `hess`, if they are native.
     #[new]
     #[pyo3(signature = (
-        fun, x0, jac, bounds, constraints, options, *, nonlinear_bounds=None, address=None
+        fun, x0, jac, bounds, constraints, options, *, nonlinear_bounds=None, hess=None,
+        residuals=None, address=None, hess_address=None
     ))]
     #[allow(clippy::too_many_arguments)]
     fn new<'py>(
@@ -64,7 +69,10 @@ impl Prepared {
         constraints: Option<&Bound<'py, PyAny>>,
         options: &EngineOptions,
         nonlinear_bounds: Option<&Bound<'py, PyAny>>,
+        hess: Option<Bound<'py, PyAny>>,
+        residuals: Option<usize>,
         address: Option<NonZeroUsize>,
+        hess_address: Option<NonZeroUsize>,
     ) -> PyResult<Self> {
         if !fun.is_callable() {
             let text = format!("fun must be callable, not {}", fun.get_type().name()?);
@@ -97,14 +105,17 @@ impl Prepared {
         if !apparent[..constraints.len()].contains(&1) {
             sizes.get_or_init(|| apparent);
         }
-        let fun = fun.unbind();
-        let functions = Functions { fun, jac, returns_derivatives, is_combined, constraints };
+        let (py, fun, hess, is_fit) =
+            (fun.py(), fun.unbind(), input::hessian(hess), residuals.is_some());
+        let functions =
+            Functions { fun, jac, hess, is_fit, returns_derivatives, is_combined, constraints };
         let mut options = options.0.clone();
+        options.has_hessian = Some(functions.have_hessians(py)?);
         options.derivative_level =
             Some(options.derivative_level.unwrap_or(3) & functions.derivative_level());
-        let native = address.map(|address| Native::new(address, returns_derivatives));
+        let native = address.map(|address| Native::new(address, hess_address, returns_derivatives));
         let workspaces = Mutex::default();
-        Ok(Self { functions, native, layout, x0, bounds, options, sizes, workspaces })
+        Ok(Self { functions, native, layout, x0, bounds, options, sizes, residuals, workspaces })
     }
 
     /// A cycle through this object also runs through one that the collector can clear.
@@ -114,10 +125,15 @@ impl Prepared {
         visit.call(&self.bounds.names)
     }
 
-    /// Whether the rows of every constraint are known without calling it.
+    /// Whether the rows of every constraint, and any residuals, are known without a call.
     #[getter]
     fn knows_sizes(&self) -> bool {
-        self.sizes.get().is_some()
+        self.sizes.get().is_some() && self.residuals != Some(0)
+    }
+
+    #[getter]
+    fn has_hessians(&self) -> bool {
+        self.options.has_hessian == Some(true)
     }
 
     #[getter]
@@ -150,6 +166,7 @@ impl Prepared {
                 matrix: matrix.transpose()?,
                 fun: constraint.map(|c| c.fun.clone_ref(py)),
                 jac: constraint.and_then(|c| Some(c.jac.as_ref()?.clone_ref(py))),
+                hess: constraint.and_then(|c| Some(c.hess.as_ref()?.clone_ref(py))),
                 args: constraint.and_then(|c| Some(c.args.as_ref()?.clone_ref(py))),
             });
         }
@@ -158,7 +175,7 @@ impl Prepared {
 
     /// Raises what the first solve would raise about the data.
     fn check(&self) -> PyResult<()> {
-        let problem = self.layout.problem(&self.bounds, &self.current_sizes())?;
+        let problem = self.problem(None, &self.current_sizes())?;
         self.with_workspace(|workspace| {
             self.solver(problem, &self.x0, None, false, workspace)?.recycle(workspace);
             Ok(())
@@ -208,12 +225,12 @@ impl Prepared {
             } else {
                 let mut evaluator = Evaluator::new(&self.functions, args.cast()?, self.layout.n);
                 let mut started = None;
-                if self.sizes.get().is_none() {
-                    let bounds = instance.bounds.as_ref().unwrap_or(&self.bounds);
-                    let problem = self.layout.problem(bounds, &sizes)?;
+                if !self.knows_sizes() {
+                    let (problem, assumed) =
+                        (self.problem(instance.bounds.as_ref(), &sizes)?, sizes.clone());
                     let mut scout = self.solver(problem, x0, None, is_observed, workspace)?;
                     self.learn_sizes(py, &mut scout, &mut evaluator, &mut sizes)?;
-                    let is_right = instance.warm.is_none() && sizes == self.layout.apparent_sizes();
+                    let is_right = instance.warm.is_none() && sizes == assumed;
                     if instance.row_bounds.is_none() && (is_right || scout.is_done()) {
                         started = Some((scout, self.layout.order(&sizes)));
                     } else {
@@ -258,8 +275,18 @@ impl Prepared {
 }
 
 impl Prepared {
+    /// The rows of each nonlinear constraint and then any residuals, as far as they are known.
     pub fn current_sizes(&self) -> Vec<usize> {
-        self.sizes.get().cloned().unwrap_or_else(|| self.layout.apparent_sizes())
+        let mut sizes = self.sizes.get().cloned().unwrap_or_else(|| self.layout.apparent_sizes());
+        sizes.extend(self.residuals.map(|count| count.max(1)));
+        sizes
+    }
+
+    /// The engine's problem, with these bounds on the variables or else its own.
+    pub fn problem(&self, bounds: Option<&Limits>, sizes: &[usize]) -> PyResult<Problem> {
+        let (rows, residuals) = sizes.split_at(sizes.len() - usize::from(self.functions.is_fit));
+        let problem = self.layout.problem(bounds.unwrap_or(&self.bounds), rows)?;
+        Ok(problem.with_residuals(residuals.iter().sum()))
     }
 
     /// A new solver, and the engine's number for each row.
@@ -271,8 +298,8 @@ impl Prepared {
         is_observed: bool,
         workspace: &mut Workspace,
     ) -> PyResult<(Solver, Vec<usize>)> {
-        let bounds = instance.bounds.as_ref().unwrap_or(&self.bounds);
-        let (mut problem, order) = (self.layout.problem(bounds, sizes)?, self.layout.order(sizes));
+        let mut problem = self.problem(instance.bounds.as_ref(), sizes)?;
+        let order = self.layout.order(sizes);
         if let Some(limits) = &instance.row_bounds {
             problem = rebound(problem, limits, &order)?;
         }
@@ -311,7 +338,12 @@ impl Prepared {
         step(py, scout, Response::default())?;
         if let Some(request) = scout.request() {
             evaluator.discover_sizes(request.x, sizes)?;
-            self.sizes.get_or_init(|| sizes.to_vec());
+            let (rows, residuals) =
+                sizes.split_at_mut(sizes.len() - usize::from(self.functions.is_fit));
+            self.sizes.get_or_init(|| rows.to_vec());
+            if let Some(declared @ 1..) = self.residuals {
+                residuals.fill(declared);
+            }
         }
         Ok(())
     }

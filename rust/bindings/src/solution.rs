@@ -69,6 +69,10 @@ impl Solution {
             }
             "hessian_factor" => matrix(n, &|| s.hessian_factor()),
             "_transformed_hessian_factor" => matrix(n, &|| s.transformed_hessian_factor()),
+            "residuals" | "covariance" if s.residuals.is_empty() => Ok(py.None().into_bound(py)),
+            "residuals" => vector(&s.residuals),
+            "covariance" => matrix(n, &|| s.covariance().unwrap_or_else(|| vec![f64::NAN; n * n])),
+            "_wrong_hessian" => Ok(pythonize::pythonize(py, &s.wrong_hessian)?),
             "_lower" => Ok(PyArray1::from_iter(py, self.all(&all.lower)).into_any()),
             "_upper" => Ok(PyArray1::from_iter(py, self.all(&all.upper)).into_any()),
             "_is_linear" => {

@@ -1,12 +1,12 @@
 //! Reverse communication: the engine's `step`, for Python.
 
-use numpy::PyArray1;
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict, PyList};
 use revsqp::{Request, Response, Workspace};
 
-use crate::arrays::{Numbers, copy, vector, with_numbers, with_values};
+use crate::arrays::vector;
+use crate::exchange::{GivenResponse, RequestFields};
 use crate::instance::GivenWarmStart;
 use crate::layout::{Layout, Source};
 use crate::options::EngineOptions;
@@ -19,77 +19,16 @@ pub struct Solver(revsqp::Solver);
 /// A new solver, and the `names` of its variables, linear rows and nonlinear rows if it has any.
 type Named = (Solver, Option<Vec<Option<Py<PyAny>>>>);
 
-/// The fields of a `revsqp.Request`.
-#[derive(IntoPyObject)]
-struct RequestFields<'py> {
-    x: Bound<'py, PyArray1<f64>>,
-    need_f: bool,
-    need_grad: bool,
-    need_c: bool,
-    need_jac: bool,
-    rows: Bound<'py, PyArray1<bool>>,
-}
-
-impl<'py> RequestFields<'py> {
-    fn of(py: Python<'py>, request: Request) -> Self {
-        let Request { x, need_f, need_grad, need_c, need_jac, rows, .. } = request;
-        let (x, rows) = (PyArray1::from_slice(py, x), PyArray1::from_slice(py, rows));
-        Self { x, need_f, need_grad, need_c, need_jac, rows }
-    }
-}
-
-/// A `revsqp.Response`.
-#[derive(FromPyObject)]
-struct GivenResponse<'py> {
-    f: Option<Bound<'py, PyAny>>,
-    grad: Option<Bound<'py, PyAny>>,
-    c: Option<Bound<'py, PyAny>>,
-    jac: Option<Bound<'py, PyAny>>,
-}
-
-struct OwnedResponse {
-    parts: [Option<Vec<f64>>; 4],
-    single_precision: bool,
-}
-
-impl OwnedResponse {
-    fn read(given: &GivenResponse, n: usize, m: usize) -> PyResult<Self> {
-        let mut response = Self { parts: [const { None }; 4], single_precision: false };
-        let GivenResponse { f, grad, c, jac } = given;
-        let parts = [(f, "f", 1, 1), (grad, "grad", 1, n), (c, "c", 1, m), (jac, "jac", m, n)];
-        for (k, (given, name, rows, columns)) in parts.into_iter().enumerate() {
-            let Some(given) = given else { continue };
-            let name = format_args!("response.{name}");
-            let read = |numbers: Numbers| {
-                Ok((copy(numbers.as_matrix(&name, rows, columns)?)?, numbers.is_single))
-            };
-            let is_value = k % 2 == 0;
-            let (part, is_single) = if is_value {
-                with_values(given, &name, read)
-            } else {
-                with_numbers(given, &name, read)
-            }?;
-            response.parts[k] = Some(part);
-            response.single_precision |= is_single && is_value;
-        }
-        Ok(response)
-    }
-
-    fn view(&self) -> Response<'_> {
-        let [f, grad, c, jac] = self.parts.each_ref().map(Option::as_deref);
-        Response { f: f.map(|f| f[0]), grad, c, jac, single_precision: self.single_precision }
-    }
-}
-
 #[pymethods]
 impl Solver {
     #[staticmethod]
-    #[pyo3(signature = (x0, *, bounds, linear, nonlinear_bounds, options, warm_start))]
+    #[pyo3(signature = (x0, *, bounds, linear, nonlinear_bounds, residuals, options, warm_start))]
     fn set_up<'py>(
         x0: &Bound<'py, PyAny>,
         bounds: Option<&Bound<'py, PyAny>>,
         linear: Option<&Bound<'py, PyAny>>,
         nonlinear_bounds: Option<&Bound<'py, PyAny>>,
+        residuals: usize,
         options: &EngineOptions,
         warm_start: Option<GivenWarmStart<'py>>,
     ) -> PyResult<Named> {
@@ -110,7 +49,8 @@ impl Solver {
             layout.add_nonlinear(limits);
         }
         let sizes = layout.apparent_sizes();
-        let (problem, order) = (layout.problem(&bounds, &sizes)?, layout.order(&sizes));
+        let (problem, order) =
+            (layout.problem(&bounds, &sizes)?.with_residuals(residuals), layout.order(&sizes));
         let warm =
             warm_start.map(|given| given.read(x0.len())?.arrange(x0.len(), &order)).transpose()?;
         let workspace = &mut Workspace::default();
@@ -126,31 +66,38 @@ impl Solver {
     /// Answers the leading requests of `requests()`, in order. If any answer is faulty, none is
     /// taken.
     fn answer(&mut self, py: Python, given: Vec<GivenResponse>) -> PyResult<()> {
-        let (n, m) = (self.0.problem().variables(), self.0.problem().nonlinear_rows());
-        let read = |given| OwnedResponse::read(given, n, m);
-        let responses = given.iter().map(read).collect::<PyResult<Vec<_>>>()?;
-        if responses.len() != 1 {
-            let (mut unchecked, mut outcome) = (responses.iter(), Ok(()));
-            self.0.for_each_request(|request| {
-                if let (Some(response), Ok(())) = (unchecked.next(), &outcome) {
-                    outcome = response.view().check(&request, self.0.settings().derivative_level);
-                }
-            });
-            outcome.map_err(raise)?;
-            if responses.is_empty() || unchecked.next().is_some() {
-                return Err(invalid("a list of responses must answer the leading requests".into()));
+        let mut responses =
+            given.iter().map(|each| each.read(&self.0)).collect::<PyResult<Vec<_>>>()?;
+        let (mut unchecked, mut outcome) = (responses.iter_mut(), Ok(()));
+        let adapt = |request: Request| {
+            if let (Some(response), Ok(())) = (unchecked.next(), &outcome) {
+                outcome = response.adapt(&request, &self.0);
             }
+        };
+        match given.len() {
+            1 => self.0.request().into_iter().for_each(adapt),
+            _ => self.0.for_each_request(adapt),
         }
-        responses.iter().try_for_each(|response| stepping::step(py, &mut self.0, response.view()))
+        outcome?;
+        if given.is_empty() || unchecked.next().is_some() {
+            return Err(invalid("a list of responses must answer the leading requests".into()));
+        }
+        responses.iter().try_for_each(|response| {
+            response
+                .hessian()
+                .map_or(Ok(()), |hessian| self.0.supply_hessian(hessian))
+                .map_err(raise)?;
+            stepping::step(py, &mut self.0, response.view())
+        })
     }
 
     fn request<'py>(&self, py: Python<'py>) -> Option<RequestFields<'py>> {
-        self.0.request().map(|request| RequestFields::of(py, request))
+        self.0.request().map(|request| RequestFields::of(py, request, &self.0))
     }
 
     fn requests<'py>(&self, py: Python<'py>) -> Vec<RequestFields<'py>> {
         let mut requests = Vec::new();
-        self.0.for_each_request(|request| requests.push(RequestFields::of(py, request)));
+        self.0.for_each_request(|request| requests.push(RequestFields::of(py, request, &self.0)));
         requests
     }
 
@@ -163,9 +110,7 @@ impl Solver {
     }
 
     fn copy(&self) -> PyResult<Self> {
-        let (n, linear, nonlinear) = self.sizes();
-        revsqp::ensure_memory(revsqp::Problem::memory_needed(n, linear, nonlinear))
-            .map_err(raise)?;
+        revsqp::ensure_memory(self.0.problem().memory()).map_err(raise)?;
         Ok(Self(self.0.clone()))
     }
 

@@ -50,13 +50,28 @@ pub fn step(py: Python, solver: &mut Solver, response: Response) -> PyResult<()>
     let (n, linear, nonlinear) = sizes(solver.problem());
     // Taking the GIL back can cost milliseconds, and values alone seldom lead to a factorization.
     let has_derivatives = solver.request().is_none_or(|request| {
-        request.need_grad || request.need_jac || (response.grad.is_some() && !request.is_probe)
+        request.need_grad
+            || request.need_jac
+            || request.need_hess
+            || (response.grad.is_some() && !request.is_probe)
     });
-    let is_long = n * (n + linear + nonlinear) >= LONG_STEP * if has_derivatives { 1 } else { 25 };
+    let rows = linear + nonlinear + solver.problem().residuals();
+    let is_long = n * (n + rows) >= LONG_STEP * if has_derivatives { 1 } else { 25 };
     let mut signals = Signals::default();
     let mut work = || solver.step_interruptible(response, &mut || signals.is_raised()).map(drop);
     if is_long { py.detach(work) } else { work() }.map_err(raise)?;
     signals.into_result()
+}
+
+/// Answers a request for derivatives alone, for a function that has none and so need not be called.
+pub fn decline_derivatives(
+    solver: &mut Solver,
+    interrupt: &mut dyn FnMut() -> bool,
+) -> Result<(), revsqp::Error> {
+    if solver.request().is_some_and(|asked| !(asked.need_f || asked.need_c || asked.need_hess)) {
+        solver.step_interruptible(Response::default(), interrupt)?;
+    }
+    Ok(())
 }
 
 /// The record that leads all others.
@@ -75,8 +90,7 @@ pub fn records<'py>(
 ) -> PyResult<Bound<'py, PyList>> {
     let list = PyList::empty(py);
     if with_settings {
-        let sizes @ (n, linear, nonlinear) = sizes(solver.problem());
-        let bytes = Problem::memory_needed(n, linear, nonlinear);
+        let (sizes, bytes) = (sizes(solver.problem()), solver.problem().memory());
         let start = Start { sizes, bytes, settings: pythonize::pythonize(py, solver.settings())? };
         list.append(std::collections::HashMap::from([("start", start)]))?;
     }

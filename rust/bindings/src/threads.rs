@@ -28,7 +28,7 @@ pub fn solve_all(
 ) -> PyResult<Vec<Py<PyAny>>> {
     let native = prepared.native.ok_or_else(|| PyTypeError::new_err("fun is not native"))?;
     let (n, sizes) = (prepared.layout.n, prepared.current_sizes());
-    let problem = prepared.layout.problem(&prepared.bounds, &sizes)?;
+    let problem = prepared.problem(None, &sizes)?;
     ensure_room_for_solutions(&problem, instances.len())?;
     let (cancelled, finished) = (AtomicBool::new(false), AtomicUsize::new(0));
     let solve = |workspace: &mut Workspace,
@@ -97,6 +97,6 @@ pub fn solution_or_error(py: Python, outcome: PyResult<Option<Solution>>) -> PyR
 
 fn ensure_room_for_solutions(problem: &Problem, count: usize) -> PyResult<()> {
     let (n, rows) = (problem.variables(), problem.linear_rows() + problem.nonlinear_rows());
-    let each = size_of::<f64>() * ((2 * n + rows + 8) * (n + 5) + 64);
+    let each = size_of::<f64>() * ((2 * n + rows + 8) * (n + 5) + problem.residuals() + 64);
     revsqp::ensure_memory(each.saturating_mul(count)).map_err(raise)
 }

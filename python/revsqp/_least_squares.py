@@ -1,0 +1,69 @@
+"""Fitting a model to data."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._input.arrays import convert
+from ._input.constraints import Bounds
+from ._input.warm_start import WarmStart, resumed
+from ._input.workers import Workers
+from ._options.options import OptionsLike
+from ._options.slsqp import read_options, with_tolerance
+from ._output.result import Result
+from ._prepared import Jacobian, Prepared
+from ._types import Array
+
+
+def least_squares(
+    fun: Any,
+    x0: ArrayLike,
+    args: Any = (),
+    jac: Jacobian = None,
+    bounds: Bounds | Any = None,
+    constraints: Any = (),
+    tol: float | None = None,
+    callback: Callable[..., object] | None = None,
+    options: OptionsLike = None,
+    warm_start: Result | WarmStart | None = None,
+    *,
+    nonlinear_bounds: Bounds | Any = None,
+    workers: Workers = None,
+    x_scale: ArrayLike | None = None,
+    residuals: int | None = None,
+) -> Result:
+    """Minimises `r @ r / 2` for the residuals `r = fun(x, *args)`, under bounds and constraints.
+
+    The result has `residuals`, `covariance` and `standard_errors`. Residuals that are NaN at and
+    around the start raise ValueError. The arguments are those of `minimize`, and:
+
+    Args:
+        jac: The Jacobian of the residuals, a row for each; True if `fun` returns `(r, jacobian)`;
+            None for differences.
+        bounds: As in `minimize`, or `(lb, ub)` as in SciPy's `least_squares`.
+        residuals: Their number. Only a native `fun` needs it.
+    """
+    x0, options = resumed(x0, warm_start), with_tolerance(read_options(options), tol)
+    if isinstance(bounds, tuple | list) and len(bounds) == 2:
+        bounds = _sides_or_pairs(bounds, convert(x0, "x0")[0].ravel())
+    count = True if residuals is None else residuals
+    prepared = Prepared(
+        fun, x0, args, jac, bounds, constraints, nonlinear_bounds, options, x_scale, None, count
+    )
+    return prepared.solve(prepared.args, warm_start=warm_start, callback=callback, workers=workers)
+
+
+def _sides_or_pairs(bounds: Any, x0: Array) -> Any:
+    """Two pairs for two variables could be either. They are `(lb, ub)` if only that fits."""
+    if len(x0) != 2 or any(np.ndim(side) == 0 for side in bounds):
+        return Bounds(*bounds)
+    if any(len(side) != 2 or None in list(side) for side in bounds):
+        return bounds
+
+    def fits(lower: Array, upper: Array) -> bool:
+        return bool(((lower <= x0) & (x0 <= upper) & (lower < upper)).all())
+
+    table = convert(bounds, "bounds")[0]
+    return Bounds(*bounds) if fits(*table) and not fits(*table.T) else bounds

@@ -1,0 +1,183 @@
+"""The user's functions and data, converted once into the form that the extension drives."""
+
+import inspect
+from collections.abc import Callable
+from contextlib import ExitStack
+from copy import deepcopy
+from types import FunctionType
+from typing import Any, TypeAlias
+
+from numpy.typing import ArrayLike
+
+from . import _core
+from ._input import native
+from ._input.arrays import residual_count, typical_sizes
+from ._input.constraints import expand_names, restated
+from ._input.warm_start import WarmStart, read_warm_start
+from ._input.workers import Call, Workers, evaluator
+from ._options.options import Options, warn
+from ._output.iteration import Iteration
+from ._output.monitor import Monitor
+from ._output.result import Result
+from ._output.summary import undefined_data
+
+Jacobian: TypeAlias = Callable[..., Any] | bool | str | None
+
+
+class Prepared:
+    __slots__ = (
+        "address",
+        "args",
+        "core",
+        "fun",
+        "hess",
+        "jac",
+        "names",
+        "options",
+        "residuals",
+        "x_scale",
+    )
+
+    def __init__(
+        self,
+        fun: Any,
+        x0: ArrayLike,
+        args: Any,
+        jac: Jacobian,
+        bounds: Any,
+        constraints: Any,
+        nonlinear_bounds: Any,
+        options: Options,
+        x_scale: ArrayLike | None,
+        hess: Any = None,
+        residuals: int | None = None,
+        core: _core.Prepared | None = None,
+    ) -> None:
+        """`core` is what the extension has made of these arguments, if it has seen them."""
+        self.fun, self.jac, self.options = fun, jac, options
+        self.args: tuple[object, ...] = args if isinstance(args, tuple) else (args,)
+        self.address = None if type(fun) is FunctionType else native.address_of(fun, "fun")
+        self.hess, self.residuals = hess, residuals
+        count = None if residuals is None else residual_count(residuals)
+        if self.address and count == 0:
+            raise TypeError("a native fun cannot show how many residuals it has: give `residuals`")
+        hess_address = None if hess is None else self._check_hessian(is_fit=count is not None)
+        self.x_scale = typical_sizes(x_scale, x0)
+        engine, address = options._for_engine(self.x_scale), self.address
+        self.core = core or _core.Prepared(
+            fun,
+            x0,
+            jac,
+            bounds,
+            constraints,
+            engine,
+            nonlinear_bounds=nonlinear_bounds,
+            hess=self.hess,
+            residuals=count,
+            address=address,
+            hess_address=hess_address,
+        )
+        self.names = self.core.names()
+        if self.names is not None:
+            self.names = deepcopy(self.names)
+            # Raises now, and not after the solve, if they do not fit.
+            self.labels()
+        if options._may_conflict:
+            options._warn_of_conflicts(self.core.variables)
+
+    def _check_hessian(self, is_fit: bool) -> int | None:
+        """Drops a `hess` that cannot be used, and returns the address of a native one."""
+        address = native.address_of(self.hess, "hess")
+        if callable(self.hess) and (is_fit or (address is None) != (self.address is None)):
+            why = "a fit needs none" if is_fit else "it and fun must be native both, or neither"
+            warn(f"hess is not used: {why}")
+            self.hess = address = None
+        return address
+
+    def arguments(self) -> dict[str, Any]:
+        """Those that make it again, but for `x0`, in public types alone."""
+        blocks = self.core.blocks()
+        bounds, *constraints = map(restated, blocks, self.names or [None] * len(blocks))
+        return {
+            "fun": self.fun,
+            "args": self.args,
+            "jac": self.jac,
+            "bounds": bounds,
+            "nonlinear_bounds": constraints.pop() if self.core.is_combined else None,
+            "constraints": constraints,
+            "options": self.options,
+            "x_scale": self.x_scale,
+            "hess": self.hess,
+            "residuals": self.residuals,
+        }
+
+    def labels(self) -> list[str | None] | None:
+        if self.names is None:
+            return None
+        return expand_names(self.names, [self.core.variables, *self.core.block_sizes()])
+
+    def solve(
+        self,
+        args: tuple[object, ...],
+        *,
+        x0: ArrayLike | None = None,
+        bounds: object = None,
+        constraint_bounds: object = None,
+        warm_start: Result | WarmStart | None = None,
+        callback: Callable[..., object] | None = None,
+        workers: Workers = None,
+    ) -> Result:
+        monitor, evaluate, pool = None, None, None
+        if callback is not None or self.options._is_monitored:
+            monitor = Monitor(self.options, None if callback is None else _on_iteration(callback))
+        if workers is not None:
+            if self.address:
+                raise TypeError("workers is for Python functions: use solve_many for native ones")
+            pool = ExitStack()
+            evaluate = pool.enter_context(evaluator(workers, self.calls(args)))
+        try:
+            solution = self.core.solve(
+                native.parameters(args) if self.address else args,
+                x0=x0,
+                bounds=bounds,
+                constraint_bounds=constraint_bounds,
+                warm_start=None if warm_start is None else read_warm_start(warm_start),
+                observer=monitor,
+                workers=evaluate,
+            )
+        finally:
+            if pool is not None:
+                pool.close()
+        result = Result(solution)
+        if self.names is not None:
+            result._labels = self.labels()
+        if monitor is not None:
+            result.history = monitor.history
+            monitor.finish(result)
+        if self.residuals and (fault := undefined_data(result)):
+            raise ValueError(fault)
+        return result
+
+    def calls(self, args: tuple[object, ...]) -> list[Call]:
+        """The objective and each nonlinear constraint."""
+        return [Call(self.fun, args)] + [
+            Call(block["fun"], args if block["args"] is None else block["args"])
+            for block in self.core.blocks()
+            if block["fun"] is not None
+        ]
+
+
+def wants_result(callback: Callable[..., object]) -> bool:
+    """SciPy tells its two forms of callback apart by the name of the parameter."""
+    if not callable(callback):
+        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+    try:
+        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:
+        return False
+
+
+def _on_iteration(callback: Callable[..., object]) -> Callable[[Iteration], object]:
+    if wants_result(callback):
+        return lambda iteration: callback(intermediate_result=iteration)
+    return lambda iteration: callback(iteration.x)
