@@ -27,7 +27,9 @@ class Model:
     upper: Array
     # For the sparse solvers: where the Jacobian of c can be nonzero.
     pattern: NDArray[np.bool_] | None = None
-    # For the solver with exact Hessians: f and c of CasADi's symbols.
+    # The Hessian of `weights @ (f, c)`, as a function of x and of the leading weights.
+    hess: Callable[[Array, Array], Array] | None = None
+    # For Ipopt with exact Hessians: f and c of CasADi's symbols.
     symbolic: Callable[..., list] | None = None
 
     def watched(self, on_value: Callable, on_derivative: Callable) -> "Model":

@@ -16,25 +16,30 @@ from scipy import optimize
 from .model import Array, Function, Model
 
 ITERATIONS = 1000
-Outcome = tuple[Array, bool, str]
+# revsqp gives its iterations too.
+Outcome = tuple[Array, bool, str] | tuple[Array, bool, str, int]
 
 
-def run_revsqp(model: Model, exact: bool = True) -> Outcome:
+def run_revsqp(model: Model, exact: bool = True, has_hessians: bool = False) -> Outcome:
     n, first = len(model.x0), len(model.x0) + len(model.a)
     lower, upper, constraints = model.lower, model.upper, []
     if first > n:
         constraints.append(revsqp.LinearConstraint(model.a, lower[n:first], upper[n:first]))
     if len(lower) > first:
         jac = model.jac if exact else None
-        constraints.append(revsqp.NonlinearConstraint(model.c, lower[first:], upper[first:], jac))
+        hess = (lambda x, v: model.hess(x, np.append(0.0, v))) if has_hessians else None
+        constraints.append(
+            revsqp.NonlinearConstraint(model.c, lower[first:], upper[first:], jac, hess=hess)
+        )
     result = revsqp.minimize(
         model.f,
         model.x0,
         jac=model.grad if exact else None,
         bounds=revsqp.Bounds(lower[:n], upper[:n]),
         constraints=constraints,
+        hess=(lambda x: model.hess(x, np.ones(1))) if has_hessians else None,
     )
-    return result.x, result.success, str(int(result.status))
+    return result.x, result.success, str(int(result.status)), result.nit
 
 
 def _all_rows(model: Model) -> tuple[Function, Function]:
@@ -199,6 +204,7 @@ def run_uno(model: Model) -> Outcome:
 
 SOLVERS: dict[str, Callable[[Model], Outcome]] = {
     "revsqp": run_revsqp,
+    "revsqp-hessian": partial(run_revsqp, has_hessians=True),
     "slsqp": run_slsqp,
     "slsqp-default": partial(run_slsqp, is_tight=False),
     "nlopt": run_nlopt,

@@ -1,38 +1,20 @@
 """Times whole solves and batches, and measures how time and memory grow."""
 
 import argparse
-import resource
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
 from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
 import revsqp
 
+from .fits import large_fits, many_fits
 from .model import Array, Model, judge
 from .solvers import SOLVERS
-from .workloads import INF, WORKLOADS, dense, hs71
-
-Table = Iterator[tuple[object, ...]]
-
-
-def fastest(runs: dict[str, Callable[[], object]], seconds: float = 2) -> dict[str, float]:
-    """The best time of each. They take turns, so that they meet the same machine."""
-    best, end = dict.fromkeys(runs, INF), time.perf_counter() + seconds
-    while time.perf_counter() < end:
-        for name, run in runs.items():
-            start = time.perf_counter()
-            run()
-            best[name] = min(best[name], time.perf_counter() - start)
-    return best
-
-
-def _ms(seconds: float) -> str:
-    return f"{float(f'{1e3 * seconds:.3g}'):g} ms"
+from .timing import Table, fastest, ms, peak_bytes, resident_bytes
+from .workloads import INF, WORKLOADS, compiled, dense, hs71
 
 
 def _replay_of_callbacks(model: Model) -> Callable[[], object]:
@@ -54,13 +36,13 @@ def single() -> Table:
         points = {solver: judge(model, SOLVERS[solver](model)[0]) for solver in solvers}
         best = min(point.f for point in points.values() if point.violation <= 1e-6)
         times = fastest({solver: partial(SOLVERS[solver], model) for solver in solvers})
-        cells = {s: _ms(times[s]) + " (wrong)" * (not points[s].is_best(best)) for s in solvers}
+        cells = {s: ms(times[s]) + " (wrong)" * (not points[s].is_best(best)) for s in solvers}
         alone = fastest({"": _replay_of_callbacks(model)}, 0.3)[""]
         ratio = min(times[solver] for solver in solvers[1:]) / times["revsqp"]
         yield (
             name,
             cells["revsqp"],
-            _ms(alone),
+            ms(alone),
             cells["slsqp"],
             cells.get("nlopt", "-"),
             f"{ratio:.1f}x",
@@ -80,8 +62,6 @@ def _hs71(fun: object) -> revsqp.Problem:
 
 
 def _compiled_hs71() -> object:
-    from numba import cfunc, types
-
     def model(n, m, x, params, derivatives, f, grad, c, jac):
         total, product = x[0] + x[1] + x[2], x[0] * x[1] * x[2] * x[3]
         f[0] = x[0] * x[3] * total + x[2]
@@ -92,8 +72,7 @@ def _compiled_hs71() -> object:
             jac[j], jac[n + j] = 2 * x[j], product / x[j]
         return 0
 
-    integer, doubles = types.intc, types.CPointer(types.float64)
-    return cfunc(integer(integer, integer, doubles, doubles, integer, *[doubles] * 4))(model)
+    return compiled(model)
 
 
 def _vectorised_hs71(x: Array) -> tuple[Array, Array, Array, Array]:
@@ -140,11 +119,7 @@ def many() -> Table:
         },
     ):
         (ours, our_time), (theirs, their_time) = fastest(pair, 5).items()
-        yield ours, _ms(our_time), theirs, _ms(their_time), f"{their_time / our_time:.1f}x"
-
-
-def _resident_bytes() -> int:
-    return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
+        yield ours, ms(our_time), theirs, ms(their_time), f"{their_time / our_time:.1f}x"
 
 
 def _cost_of_size(n: int) -> tuple[float, int]:
@@ -159,16 +134,9 @@ def _cost_of_size(n: int) -> tuple[float, int]:
         "warm_start": revsqp.WarmStart(hessian_factor=np.diag(np.linspace(0.5, 1, n))),
         "options": {"major_iteration_limit": 0},
     }
-    Path("/proc/self/clear_refs").write_text("5")
-    before = _resident_bytes()
-    SOLVERS["revsqp"](model)
-    peak = next(
-        line for line in Path("/proc/self/status").read_text().splitlines() if "VmHWM" in line
-    )
+    peak = peak_bytes(partial(SOLVERS["revsqp"], model))
     solve = partial(revsqp.minimize, model.f, model.x0, jac=model.grad, **arguments)
-    return fastest({"": solve}, 1)[""] / solve().minor_iterations, 1024 * int(
-        peak.split()[1]
-    ) - before
+    return fastest({"": solve}, 1)[""] / solve().minor_iterations, peak
 
 
 def scaling() -> Table:
@@ -181,7 +149,7 @@ def scaling() -> Table:
         yield (
             n,
             m,
-            _ms(seconds),
+            ms(seconds),
             f"{1e9 * seconds / size:.2f} ns",
             f"{peak / 1e6:.1f} MB",
             f"{peak / size:.0f} B",
@@ -194,11 +162,13 @@ def leaks() -> Table:
     for done in range(1_000_001):
         SOLVERS["revsqp"](model)
         if done in (1000, 100_000, 1_000_000):
-            yield f"{done:,}", f"{_resident_bytes() / 1e6:.1f} MB"
+            yield f"{done:,}", f"{resident_bytes() / 1e6:.1f} MB"
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (single, many, scaling, leaks)}
+    tables = {
+        table.__name__: table for table in (single, many, large_fits, many_fits, scaling, leaks)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=list(tables), help=", ".join(tables))
     for name in parser.parse_args().tables:

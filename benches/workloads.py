@@ -10,6 +10,14 @@ from .model import Array, Model
 INF = np.inf
 
 
+def compiled(model: Callable) -> object:
+    """A native callback."""
+    from numba import cfunc, types
+
+    integer, doubles = types.intc, types.CPointer(types.float64)
+    return cfunc(integer(integer, integer, doubles, doubles, integer, *[doubles] * 4))(model)
+
+
 def hs71() -> Model:
     def f(x: Array) -> float:
         a, b, c, d = x.tolist()

@@ -130,6 +130,11 @@ def main() -> None:
         found = sum(run.quality.violation <= 1e-6 and run.claimed for run in open_ones)
         print(f"\nOf {len(open_ones)} with no known feasible point, revsqp ends", end=" ")
         print(f"{said} as infeasible and finds a feasible point for {found}.")
+    if ours and (newton := results.get("revsqp-hessian")):
+        both = solved(ours, best) & solved(newton, best)
+        counts = np.array([[runs[name].iterations for runs in (newton, ours)] for name in both])
+        mean = np.exp(np.log(counts.clip(1)).mean(axis=0))
+        print(f"With Hessians it takes {mean[0] / mean[1]:.2f} times the iterations of BFGS.")
     if args.failures:
         first = results[args.solvers[0]]
         for name in sorted(first.keys() - solved(first, best)):

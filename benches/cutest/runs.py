@@ -30,6 +30,7 @@ class Run(NamedTuple):
     values: int = 0
     derivatives: int = 0
     went_outside: bool = False
+    iterations: int = 0
 
 
 def best_known() -> dict[str, float]:
@@ -67,10 +68,10 @@ def _run(solver: str, name: str, condition: str, seed: int) -> Run:
 
     signal.alarm(SECONDS)
     watched = model.watched(lambda _, x: note(values, x), lambda _, x: note(derivatives, x))
-    x, claimed, status = SOLVERS[solver](watched)
+    x, claimed, status, *iterations = SOLVERS[solver](watched)
     signal.alarm(12 * SECONDS)
     quality = judge(truth, true_x(x))
-    return Run(status, claimed, quality, len(values), len(derivatives), bool(outside))
+    return Run(status, claimed, quality, len(values), len(derivatives), bool(outside), *iterations)
 
 
 def run_all(

@@ -80,6 +80,27 @@ def _partials(op: int, a: float, b: float, number: float, value: float) -> tuple
     if op == ASIN: return 1 / np.sqrt(1 - a * a), 0.0
     if op == COSH: return np.sinh(a), 0.0
     return np.cosh(a), 0.0
+
+
+@njit(cache=True, error_model="numpy", inline="always")
+def _bends(op: int, a: float, b: float, number: float, value: float) -> tuple[float, float, float]:
+    """The second partial derivatives: by a twice, by a and b, and by b twice."""
+    if op == MUL: return 0.0, 1.0, 0.0
+    if op == DIV: return 0.0, -1 / (b * b), 2 * value / (b * b)
+    if op == POW and value != 0:
+        log = np.log(a)
+        return b * (b - 1) * a ** (b - 2), a ** (b - 1) * (1 + b * log), value * log * log
+    if op == POWC and number != 1: return number * (number - 1) * a ** (number - 2), 0.0, 0.0
+    if op in (SIN, COS): return -value, 0.0, 0.0
+    if op in (EXP, COSH, SINH): return value, 0.0, 0.0
+    if op == LOG: return -1 / (a * a), 0.0, 0.0
+    if op == SQRT: return -0.25 / (a * value), 0.0, 0.0
+    if op == ATAN: return -2 * a / (1 + a * a) ** 2, 0.0, 0.0
+    if op == TAN: return 2 * value * (1 + value * value), 0.0, 0.0
+    if op == TANH: return -2 * value * (1 - value * value), 0.0, 0.0
+    if op == ACOS: return -a / (1 - a * a) ** 1.5, 0.0, 0.0
+    if op == ASIN: return a / (1 - a * a) ** 1.5, 0.0, 0.0
+    return 0.0, 0.0, 0.0
 # fmt: on
 
 
@@ -106,6 +127,51 @@ def _jacobian(tape: Array, numbers: Array, cuts: Array, x: Array, work: Array) -
                 adjoints[a] += adjoint * by_a
                 if op <= POW:
                     adjoints[b] += adjoint * by_b
+    return out
+
+
+@njit(cache=True, inline="always")
+def _times(a: float, b: float) -> float:
+    """Zero times infinity is zero here: the variable plays no part."""
+    return a * b if a != 0 and b != 0 else 0.0
+
+
+@njit(cache=True, error_model="numpy")
+def _hessian(
+    tape: Array, numbers: Array, cuts: Array, x: Array, work: Array, weights: Array
+) -> Array:
+    """Forward over reverse, along each variable that a function uses."""
+    _values(tape, numbers, cuts, x, work)
+    out, local = np.zeros((len(x), len(x))), np.zeros((cuts[-1], 5))
+    adjoints, rates, changes = np.zeros(cuts[-1]), np.zeros(cuts[-1]), np.zeros(cuts[-1])
+    for i in np.flatnonzero(weights):
+        first, last, used = cuts[i], cuts[i + 1] - 1, np.zeros(len(x), np.bool_)
+        adjoints[last] = weights[i]
+        for k in range(last, first - 1, -1):
+            op, a, b = tape[k, 0], tape[k, 1], tape[k, 2]
+            if op == VAR:
+                used[a] = True
+            elif op != CONST:
+                local[k, :2] = _partials(op, work[a], work[b], numbers[k], work[k])
+                if adjoints[k] != 0:
+                    local[k, 2:] = _bends(op, work[a], work[b], numbers[k], work[k])
+                    adjoints[a] += adjoints[k] * local[k, 0]
+                    adjoints[b] += adjoints[k] * local[k, 1] if op <= POW else 0.0
+        for j in np.flatnonzero(used):
+            for k in range(first, last + 1):
+                op, a, b = tape[k, 0], tape[k, 1], tape[k, 2]
+                rates[k], changes[k] = 1.0 if op == VAR and a == j else 0.0, 0.0
+                if op > VAR:
+                    rates[k] = _times(local[k, 0], rates[a]) + _times(local[k, 1], rates[b])
+            for k in range(last, first - 1, -1):
+                op, a, b = tape[k, 0], tape[k, 1], tape[k, 2]
+                if op == VAR:
+                    out[j, a] += changes[k]
+                elif op != CONST:
+                    by_a = _times(local[k, 2], rates[a]) + _times(local[k, 3], rates[b])
+                    by_b = _times(local[k, 3], rates[a]) + _times(local[k, 4], rates[b])
+                    changes[a] += _times(local[k, 0], changes[k]) + _times(adjoints[k], by_a)
+                    changes[b] += _times(local[k, 1], changes[k]) + _times(adjoints[k], by_b)
     return out
 
 
@@ -151,5 +217,6 @@ def model(data: Mapping[str, Array]) -> Model:
         lower=data["lower"],
         upper=data["upper"],
         pattern=pattern,
+        hess=lambda x, weights: _hessian(tape, numbers, cuts, x, work, weights),
         symbolic=lambda x: _replay(tape, numbers, cuts, x),
     )
