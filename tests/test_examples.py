@@ -28,6 +28,14 @@ def test_warm_starts_halve_the_evaluations(name):
     assert 2 * warm <= cold
 
 
+def test_the_ode_fit_finds_the_truth_within_its_errors():
+    example = runpy.run_path(str(EXAMPLES / "ode_fit.py"))
+    result = example["main"]()
+    assert result.success
+    assert (abs(result.x - example["TRUTH"]) < 3 * result.standard_errors).all()
+    assert (result.standard_errors < 0.1 * result.x).all()
+
+
 def test_the_simulator_survives_being_killed(tmp_path):
     command = [sys.executable, EXAMPLES / "simulator.py", tmp_path / "can"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
