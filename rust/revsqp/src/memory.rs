@@ -4,7 +4,7 @@ use crate::error::Error;
 use crate::problem::Problem;
 
 /// Needs below this are not worth a system call.
-const NEGLIGIBLE: usize = 8 << 20;
+const NEGLIGIBLE: usize = 32 << 20;
 
 impl Problem {
     /// A bound on the bytes that a solve with `n` variables takes, its solution included.
@@ -44,8 +44,15 @@ pub fn ensure_memory(bytes: usize) -> Result<(), Error> {
     if is_granted && is_backed { Ok(()) } else { Err(Error::OutOfMemory { bytes }) }
 }
 
-pub(crate) fn check_room(problem: &Problem) -> Result<(), Error> {
-    ensure_memory(problem.memory())
+/// A factor that is made afresh, or condensed, goes through this many more square matrices.
+const SQUARES: usize = 8;
+
+/// `has_hessian` says that the caller will supply Hessians.
+pub(crate) fn check_room(problem: &Problem, has_hessian: bool) -> Result<(), Error> {
+    let n = problem.variables();
+    let has_more = has_hessian || problem.residuals() > 0 || problem.has_many_equalities(n);
+    let more = usize::from(has_more) * SQUARES * n * n * size_of::<f64>();
+    ensure_memory(problem.memory().saturating_add(more))
 }
 
 /// Linux grants address space that it cannot back, and kills the process that touches it. So ask

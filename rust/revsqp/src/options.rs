@@ -10,6 +10,8 @@ use crate::records::Detail;
 pub(crate) const EPSILON: f64 = f64::EPSILON / 2.0;
 /// Function Precision is this power of the unit roundoff, unless it is set.
 pub(crate) const DEFAULT_PRECISION_POWER: f64 = 0.9;
+/// Optimality Tolerance is this power of that.
+const OPTIMALITY_POWER: f64 = 0.8;
 /// Progress is judged over as many iterations as E04UFF allows in all, within these limits.
 const LEAST_PATIENCE: usize = 100;
 const MOST_PATIENCE: usize = 500;
@@ -171,7 +173,8 @@ impl Settings {
     pub(crate) fn shape(&self, problem: &Problem) -> Shape {
         let ((n, _, m), level) = (problem.sizes(), self.derivative_level);
         let is_differenced = level & 1 == 0 || (m > 0 && level & 2 == 0);
-        Shape { n, m, residuals: problem.residuals(), is_differenced }
+        let may_be_sparse = problem.has_many_equalities(n);
+        Shape { n, m, residuals: problem.residuals(), is_differenced, may_be_sparse }
     }
 
     pub(crate) fn new(options: &Options, problem: &Problem) -> Self {
@@ -204,7 +207,13 @@ impl Settings {
             minor_iteration_limit: (given.minor_iteration_limit)
                 .unwrap_or((3 * (n + linear + nonlinear)).max(50)),
             nonlinear_feasibility_tolerance: feasibility.unwrap_or(default_feasibility),
-            optimality_tolerance: given.optimality_tolerance.unwrap_or(precision.powf(0.8)),
+            optimality_tolerance: given.optimality_tolerance.unwrap_or_else(|| {
+                match given.function_precision {
+                    Some(precision) => precision.powf(OPTIMALITY_POWER),
+                    // Apart, so that it is worked out when compiling.
+                    None => EPSILON.powf(DEFAULT_PRECISION_POWER).powf(OPTIMALITY_POWER),
+                }
+            }),
             scale_hessian: given.scale_hessian.unwrap_or(true),
             start_constraint_check_at_variable: given
                 .start_constraint_check_at_variable

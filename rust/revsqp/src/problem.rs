@@ -8,6 +8,9 @@ use crate::linalg::{Columns, Matrix, abs_dot, all_finite, dot, excess, gemv_tran
 /// The most variables that a problem may have. The method is dense: memory grows as n².
 pub const MAX_VARIABLES: usize = 10_000;
 
+/// With fewer variables, refactorizing costs less than condensing does.
+const LEAST_CONDENSED: usize = 30;
+
 /// Minimise `F(x)` subject to `lower <= (x, A x, c(x)) <= upper`.
 ///
 /// The solver asks its caller for `F` and `c`, so only their bounds are held here. An absent bound
@@ -20,6 +23,8 @@ pub struct Problem {
     pub(crate) lower: Vec<f64>,
     pub(crate) upper: Vec<f64>,
     residuals: usize,
+    /// Which elements of the nonlinear rows may be other than zero. Empty if that is not known.
+    pub(crate) sparsity: Vec<bool>,
 }
 
 impl Problem {
@@ -29,7 +34,8 @@ impl Problem {
         check_size(n)?;
         let rows = a.len() / n;
         check_length("A", a.len(), rows * n)?;
-        let problem = Self { linear: Matrix::from_vec(n, rows, a), lower, upper, residuals: 0 };
+        let linear = Matrix::from_vec(n, rows, a);
+        let problem = Self { linear, lower, upper, residuals: 0, sparsity: Vec::new() };
         problem.check()?;
         Ok(problem)
     }
@@ -42,6 +48,14 @@ impl Problem {
     #[must_use]
     pub fn with_residuals(self, residuals: usize) -> Self {
         Self { residuals, ..self }
+    }
+
+    /// Says which elements of the Jacobian of the nonlinear rows may be other than zero, by rows.
+    ///
+    /// Differences then move several variables at once. A pattern that proves wrong is dropped.
+    pub fn with_sparsity(self, pattern: Vec<bool>) -> Result<Self, Error> {
+        check_length("sparsity", pattern.len(), self.nonlinear_rows() * self.variables())?;
+        Ok(Self { sparsity: pattern, ..self })
     }
 
     /// The number of residuals, which is zero unless it is a least-squares problem.
@@ -134,6 +148,14 @@ impl Problem {
         values
     }
 
+    /// Whether the equalities from constraint `first` on are worth eliminating, if they are sparse.
+    pub(crate) fn has_many_equalities(&self, first: usize) -> bool {
+        let is_equality = |&i: &usize| self.lower[i] == self.upper[i];
+        self.residuals == 0
+            && self.variables() >= LEAST_CONDENSED
+            && 5 * (first..self.lower.len()).filter(is_equality).count() >= self.variables()
+    }
+
     pub(crate) fn first_nonlinear(&self) -> usize {
         self.variables() + self.linear_rows()
     }
@@ -149,6 +171,7 @@ impl Problem {
     }
 
     /// The Euclidean norm of the violations of the nonlinear constraints.
+    #[inline(never)]
     pub(crate) fn violation(&self, c: &[f64]) -> f64 {
         self.violations(c).map(|v| v * v).fold(0.0, |sum, v| sum + v).sqrt()
     }
@@ -252,8 +275,11 @@ impl State {
     }
 
     /// Zeroes the multipliers whose sign is wrong. Returns whether there were any.
+    #[inline(never)]
     pub(crate) fn clear_wrong_signs(states: &[Self], multipliers: &mut [f64]) -> bool {
-        let wrong = multipliers.iter_mut().zip(states).filter(|(m, state)| state.rejects(**m));
+        let pairs = multipliers.iter_mut().zip(states);
+        let wrong =
+            pairs.filter(|(multiplier, state)| **multiplier != 0.0 && state.rejects(**multiplier));
         wrong.map(|(multiplier, _)| *multiplier = 0.0).count() > 0
     }
 

@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::linalg::{Columns, norm};
+use crate::linalg::{Columns, norm, norm_of};
 use crate::problem::{Problem, WarmStart};
 
 /// Units, or a change of units.
@@ -30,6 +30,11 @@ impl Units {
 
     pub fn is_identity(&self) -> bool {
         self.all.is_empty()
+    }
+
+    /// Whether the first `n` units are those of `other`.
+    pub fn agree(&self, other: &Self, n: usize) -> bool {
+        (0..n).all(|j| self.of(j) == other.of(j))
     }
 
     /// Of a variable or a row, counted as in a [`Problem`].
@@ -73,12 +78,12 @@ impl Units {
         if self.is_identity() {
             return norm(v);
         }
-        v.iter().zip(&self.all).fold(0.0, |length, (v, unit)| (v * unit).hypot(length))
+        norm_of(v.iter().zip(&self.all).map(|(v, unit)| v * unit))
     }
 
     /// The norm of a gradient of the objective, in the user's units.
     pub fn slope(&self, g: &[f64]) -> f64 {
-        g.iter().enumerate().fold(0.0, |norm, (j, g)| (g * self.of_multiplier(j)).hypot(norm))
+        norm_of(g.iter().enumerate().map(|(j, g)| g * self.of_multiplier(j)))
     }
 
     pub fn scaled_problem(&self, problem: &Problem) -> Problem {

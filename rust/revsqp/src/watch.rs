@@ -66,6 +66,11 @@ impl<'a> Watch<'a> {
         self.deadline = Some((clock.clone(), seconds));
     }
 
+    /// Whether the records show the factors of the whole working set, or how they came about.
+    pub fn wants_factors(&self) -> bool {
+        self.minor_detail > Detail::Off || self.major_detail >= Detail::Factors
+    }
+
     pub fn is_out_of_time(&self) -> bool {
         self.deadline.as_ref().is_some_and(|(clock, limit)| clock.seconds() >= *limit)
     }

@@ -19,18 +19,24 @@ fn iterations_differences_and_checks_allocate_nothing() {
 }
 
 #[test]
-fn restoration_allocates_nothing() {
-    let problem = Problem::new(1, vec![], vec![-INF; 2], vec![INF, -1.0]).unwrap();
-    let mut solver = Solver::new(problem, &[2.0], &Options::default()).unwrap();
-    let allocations = measure(|| {
-        solver.step(Response::default()).unwrap();
-        while let Some(x) = solver.request().map(|request| request.x[0]) {
-            let (c, jac) = (Some(&[x * x][..]), Some(&[2.0 * x][..]));
-            solver
-                .step(Response { f: Some(x), grad: Some(&[1.0]), c, jac, ..Default::default() })
-                .unwrap();
-        }
-    });
-    assert_eq!(allocations.count_total, 0);
-    assert_eq!(solver.solution().unwrap().status, Status::NonlinearInfeasible);
+fn restoration_allocates_only_when_it_first_begins() {
+    let allocations = |limit: usize| {
+        let problem = Problem::new(1, vec![], vec![-INF; 2], vec![INF, -1.0]).unwrap();
+        let mut options = Options::default();
+        options.major_iteration_limit = Some(limit);
+        let mut solver = Solver::new(problem, &[2.0], &options).unwrap();
+        let allocations = measure(|| {
+            solver.step(Response::default()).unwrap();
+            while let Some(x) = solver.request().map(|request| request.x[0]) {
+                let (c, jac) = (Some(&[x * x][..]), Some(&[2.0 * x][..]));
+                let response =
+                    Response { f: Some(x), grad: Some(&[1.0]), c, jac, ..Default::default() };
+                solver.step(response).unwrap();
+            }
+        });
+        (allocations.count_total, solver.solution().unwrap())
+    };
+    let (count, whole) = allocations(1000);
+    assert_eq!(whole.status, Status::NonlinearInfeasible);
+    assert_eq!(allocations(whole.counts.iterations / 2).0, count);
 }

@@ -142,6 +142,47 @@ proptest! {
     }
 }
 
+proptest! {
+    #![proptest_config(config(400))]
+
+    /// With so many sparse equalities that the subproblems are condensed.
+    #[test]
+    fn arbitrary_sparse_answers_end_in_a_status(
+        (m, band, has_hessian, steps) in (6..34usize, 1..4usize, any::<bool>(), 0..9usize),
+        limits in vec(prop_oneof![4 => Just((-INF, INF)), 1 => bounds()], 31),
+        answers in prop_oneof![1 => vec(number(), 1..60), 1 => vec(finite(), 1..60), 3 => vec(-3.0..3.0, 1..60)],
+        edit in prop::option::weighted(0.1, (any::<prop::sample::Index>(), 0..30u8)),
+    ) {
+        let (n, mut options) = (limits.len(), Options::default());
+        (options.verify_level, options.major_iteration_limit) = (Some(-1), Some(4));
+        options.has_hessian = Some(has_hessian);
+        let problem = problem(n, &[], &[limits.clone(), vec![(0.0, 0.0); m]].concat());
+        let mut solver = Solver::new(problem, &vec![0.5; n], &options).unwrap();
+        solver.step(Response::default()).unwrap();
+        let mut answers = answers.iter().copied().cycle();
+        for step in 0..40 {
+            if let Some((place, byte)) = edit.filter(|_| step == steps) {
+                let mut bytes = solver.checkpoint("").unwrap();
+                let (header, body) = bytes.split_at_mut(24);
+                body[place.index(body.len())] = byte;
+                header[20..].copy_from_slice(&crc32fast::hash(body).to_le_bytes());
+                solver = Solver::from_checkpoint(&bytes).map_or(solver, |(forged, _)| forged);
+            }
+            let mut banded = |rows: usize| -> Vec<f64> {
+                let is_inside = |k: usize| (k % n + n - k / n % n) % n < band;
+                (0..rows * n).map(|k| if is_inside(k) { answers.next().unwrap() } else { 0.0 }).collect()
+            };
+            let (jac, hess) = (banded(m), banded(n));
+            let [f, grad, c] = [1, n, m].map(|size| answers.by_ref().take(size).collect::<Vec<_>>());
+            solver.supply_hessian(&hess).unwrap();
+            let (grad, c, jac) = (Some(&grad[..]), Some(&c[..]), Some(&jac[..]));
+            _ = solver.step(Response { f: Some(f[0]), grad, c, jac, single_precision: false });
+        }
+        solver.stop();
+        prop_assert_eq!(solver.solution().unwrap().hessian_factor().len(), n * n);
+    }
+}
+
 #[test]
 fn a_faulty_response_leaves_the_request_pending() {
     let mut solver = hs71(&Options::default());

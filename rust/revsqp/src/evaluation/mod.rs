@@ -5,19 +5,19 @@
 //! meanwhile. Differences, verification and the measurement of noise are small machines inside it,
 //! which name the next point that they need and are handed its values.
 
-mod constants;
 mod differences;
 mod fit;
 mod hessian;
-mod intervals;
 mod job;
 mod noise;
 mod point;
 mod sizes;
+mod stages;
 mod stencil;
 mod trial;
 mod undefined;
 mod verification;
+mod zeros;
 
 pub(crate) use fit::Fit;
 pub use hessian::WrongHessian;
@@ -31,9 +31,9 @@ use serde::{Deserialize, Serialize};
 
 use self::differences::Differences;
 use self::hessian::Hessians;
-use self::verification::{Progress, Subject, Verification};
+use self::verification::Verification;
 use crate::counts::Counts;
-use crate::linalg::all_finite;
+use crate::linalg::{Sparse, all_finite};
 use crate::options::Settings;
 use crate::records::ElementCheck;
 use crate::request::{Pending, Request, Response};
@@ -173,18 +173,22 @@ impl Evaluator {
         self.verification.wrong
     }
 
+    pub fn outside_pattern(&self) -> Option<(usize, usize)> {
+        self.differences.as_ref()?.outside_pattern()
+    }
+
     pub fn wrong_hessian(&self) -> Option<WrongHessian> {
         self.hessians.wrong
     }
 
     /// The last Hessian that the method asked for, in its units.
-    pub fn hessian(&self) -> &[f64] {
+    pub fn hessian(&self) -> &Sparse {
         self.hessians.matrix()
     }
 
     /// Takes the Hessian for the pending request.
     pub fn take_hessian(&mut self, hessian: &[f64]) {
-        self.hessians.take(hessian);
+        self.hessians.take(hessian, self.pending.x.len());
     }
 
     /// Whether the pending request cannot do without a Hessian, and has had none.
@@ -266,15 +270,6 @@ impl Evaluator {
         self.wait(Stage::Hessian)
     }
 
-    fn ask_first(&mut self, job: &mut Job) -> Option<Answer> {
-        match self.need {
-            Need::Derivatives | Need::FinalDerivatives => self.differentiate(job),
-            Need::Refinement | Need::Recheck => self.check_and_estimate(job),
-            Need::Survey => self.measure_noise(true, job),
-            _ => self.ask_for_values(job),
-        }
-    }
-
     /// Takes a checked answer to the pending request. `None` means that another is pending.
     pub fn absorb(&mut self, response: &Response, job: &mut Job) -> Option<Answer> {
         self.count(job.problem.nonlinear_rows());
@@ -299,33 +294,6 @@ impl Evaluator {
         };
         self.stage = Stage::Idle;
         Some(answer)
-    }
-
-    fn take(&mut self, response: &Response, job: &mut Job) -> Option<Answer> {
-        if self.request().is_some_and(|request| request.is_probe) {
-            response.copy_values(&mut self.probe);
-        }
-        match self.stage {
-            Stage::Idle | Stage::Inherited | Stage::Hessian => Some(Answer::Defined),
-            Stage::Values => {
-                response.copy_values(&mut job.point.values);
-                job.point.take_derivatives(response, self.pending.derivatives);
-                match all_finite(&job.point.values) {
-                    false => Some(Answer::Undefined),
-                    true if self.need == Need::Values => Some(Answer::Defined),
-                    true => self.differentiate(job),
-                }
-            }
-            Stage::Derivatives => {
-                job.point.take_derivatives(response, true);
-                self.complete(job)
-            }
-            Stage::Verification => self.verify(false, job),
-            Stage::Differences => self.difference(false, job),
-            Stage::Trial if trial::agrees(&self.probe, job, &self.pending) => Some(Answer::Defined),
-            Stage::Trial => self.measure_noise(true, job),
-            Stage::Noise => self.measure_noise(false, job),
-        }
     }
 
     /// Withdraws the pending request. Estimates that were under way become unknown.
@@ -353,10 +321,12 @@ impl Evaluator {
                 job.point.sum_derivatives(&self.noise, job.settings.function_precision);
             }
         }
+        if is_complete && self.differences.is_some() {
+            job.point.find_zeros();
+        }
         job.return_point();
         let is_finite = || {
-            all_finite(&job.point.values)
-                && (!is_complete || all_finite(job.point.derivatives.as_slice()))
+            all_finite(&job.point.values) && (!is_complete || job.point.has_finite_derivatives())
         };
         let may_overflow = is_fit || !job.units.is_identity();
         let has_overflowed = answer == Answer::Defined && may_overflow && !is_finite();
@@ -377,117 +347,5 @@ impl Evaluator {
     fn wait(&mut self, stage: Stage) -> Option<Answer> {
         self.stage = stage;
         None
-    }
-
-    /// Asks for the derivatives too, if they are sure to be used.
-    fn ask_for_values(&mut self, job: &mut Job) -> Option<Answer> {
-        let point = &mut *job.point;
-        // Whether the caller has Hessians, the first answer is to show.
-        self.pending.hessian = job.settings.has_hessian.is_none() && self.counts.points == 0;
-        point.values.fill(f64::NAN);
-        (point.has_gradient, point.has_jacobian) = (false, point.m() == 0);
-        self.pending.x.copy_from_slice(&point.x);
-        self.pending.functions.fill(true);
-        (self.pending.values, self.pending.derivatives) = (true, self.need != Need::Values);
-        self.wait(Stage::Values)
-    }
-
-    /// Asks for the derivatives, unless they came with the values.
-    fn differentiate(&mut self, job: &mut Job) -> Option<Answer> {
-        let (point, m) = (&*job.point, job.point.m());
-        if point.has_gradient && point.has_jacobian {
-            return self.complete(job);
-        }
-        self.pending.x.copy_from_slice(&point.x);
-        self.pending.functions[..m].fill(!point.has_jacobian);
-        self.pending.functions[m] = !point.has_gradient;
-        (self.pending.values, self.pending.derivatives) = (false, true);
-        self.wait(Stage::Derivatives)
-    }
-
-    /// The caller has given all that it will: checks that, once, and estimates the rest.
-    fn complete(&mut self, job: &mut Job) -> Option<Answer> {
-        self.counts.gradients += 1;
-        // The first answer may have settled the precision.
-        self.knows_noise |= job.settings.given.precision;
-        if !job.point.mark_missing(job.settings.response_level) {
-            Some(Answer::Undefined)
-        } else if self.need != Need::RoughPoint && self.noise.is_stale(job.point) {
-            self.measure_noise(true, job)
-        } else {
-            self.check_and_estimate(job)
-        }
-    }
-
-    fn check_and_estimate(&mut self, job: &mut Job) -> Option<Answer> {
-        if self.is_check_due { self.verify(true, job) } else { self.difference(true, job) }
-    }
-
-    /// Begins or continues the measurement, and then does again whatever rests on it.
-    fn measure_noise(&mut self, begin: bool, job: &mut Job) -> Option<Answer> {
-        let needs_point = match begin {
-            true => !self.knows_noise && self.noise.begin(job, &mut self.pending),
-            false => self.noise.absorb(&self.probe, job, &mut self.pending),
-        };
-        if needs_point {
-            return self.wait(Stage::Noise);
-        }
-        self.knows_noise = true;
-        if let Some(differences) = &mut self.differences {
-            differences.choose_intervals();
-        }
-        self.check_and_estimate(job)
-    }
-
-    fn verify(&mut self, begin: bool, job: &mut Job) -> Option<Answer> {
-        let subject = &mut Subject {
-            point: job.point,
-            problem: job.problem,
-            settings: job.settings,
-            units: job.units,
-            noise: &self.noise,
-            records: job.records.as_deref_mut(),
-            level: if self.is_verified { 0 } else { job.settings.verify_level % 10 },
-            may_be_noisy: !self.knows_noise && self.need != Need::Check,
-        };
-        let progress = match begin {
-            true => self.verification.begin(subject, &mut self.pending),
-            false => self.verification.absorb(&self.probe, subject, &mut self.pending),
-        };
-        match progress {
-            Progress::Asking => return self.wait(Stage::Verification),
-            Progress::Doubtful => return self.measure_noise(true, job),
-            Progress::Done => (self.is_verified, self.is_check_due) = (true, false),
-        }
-        if self.verification.is_fatal() { Some(Answer::Wrong) } else { self.difference(true, job) }
-    }
-
-    /// Begins or continues the estimate of the missing derivatives.
-    fn difference(&mut self, begin: bool, job: &mut Job) -> Option<Answer> {
-        let is_wanted = !matches!(self.need, Need::Check | Need::Recheck);
-        let Some(differences) = self.differences.as_mut().filter(|_| is_wanted) else {
-            return Some(Answer::Defined);
-        };
-        let needs_point = match begin {
-            true => differences.begin(job, &self.noise, self.need == Need::RoughPoint),
-            false => differences.absorb(&self.probe, job, &self.noise),
-        };
-        let may_doubt = !self.knows_noise && job.settings.difference_interval.is_none();
-        if needs_point {
-            differences.next_request(job.point, &mut self.pending);
-            self.wait(Stage::Differences)
-        } else if differences.has_failed() || !all_finite(job.point.derivatives.as_slice()) {
-            Some(Answer::Undefined)
-        } else if may_doubt && differences.is_suspect() {
-            self.measure_noise(true, job)
-        } else if may_doubt
-            && differences.is_untried()
-            && job.settings.stand_in.is_none()
-            && trial::place(differences, job, &mut self.pending)
-        {
-            self.wait(Stage::Trial)
-        } else {
-            Some(Answer::Defined)
-        }
     }
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::Fit;
-use crate::linalg::{Columns, Matrix, Workspace, abs_dot, all_finite, dot};
+use crate::linalg::{Columns, Matrix, Pattern, Workspace, all_finite, dot};
 use crate::request::Response;
 use crate::units::Units;
 
@@ -19,6 +19,8 @@ pub(crate) struct Shape {
     pub residuals: usize,
     /// Some derivatives may be missing.
     pub is_differenced: bool,
+    /// There are so many equalities that the zeros of the Jacobian are worth finding.
+    pub may_be_sparse: bool,
 }
 
 impl Shape {
@@ -41,6 +43,10 @@ pub(crate) struct Point {
     pub derivatives: Matrix,
     /// Which derivatives the caller left out, laid out like them. Empty at Derivative Level 3.
     missing: Vec<bool>,
+    /// If the Jacobian is sparse, it is zero outside this pattern.
+    pub(super) pattern: Pattern,
+    pub(super) is_sparse: bool,
+    pub(super) may_be_sparse: bool,
     pub(super) has_gradient: bool,
     pub(super) has_jacobian: bool,
     pub fit: Option<Box<Fit>>,
@@ -48,7 +54,12 @@ pub(crate) struct Point {
 
 impl Point {
     pub fn new(x: &[f64], shape: Shape, workspace: &mut Workspace) -> Self {
+        let mut pattern = Pattern::default();
+        pattern.reset(if shape.may_be_sparse { shape.m } else { 0 });
         Self {
+            pattern,
+            is_sparse: shape.may_be_sparse,
+            may_be_sparse: shape.may_be_sparse,
             x: x.to_vec(),
             values: vec![f64::NAN; shape.m + 1],
             derivatives: workspace.zeros(x.len(), shape.m + 1),
@@ -66,6 +77,7 @@ impl Point {
             values: self.values.clone(),
             derivatives: workspace.zeros(self.x.len(), self.values.len()),
             missing: self.missing.clone(),
+            pattern: self.pattern.clone(),
             fit: self.fit.clone(),
             ..*self
         }
@@ -75,11 +87,15 @@ impl Point {
     pub fn known(x: &[f64], values: Vec<f64>, derivatives: &[f64], shape: Shape) -> Self {
         let mut point = Self::new(x, shape, &mut Workspace::default());
         point.derivatives.copy_from_slice(derivatives);
-        Self { values, has_gradient: true, has_jacobian: true, ..point }
+        Self { values, is_sparse: false, has_gradient: true, has_jacobian: true, ..point }
     }
 
-    pub fn recycle(self, workspace: &mut Workspace) {
-        workspace.keep(self.derivatives);
+    pub fn recycle(mut self, workspace: &mut Workspace) {
+        if !self.is_sparse {
+            return workspace.keep(self.derivatives);
+        }
+        self.clear();
+        workspace.keep_zeros(self.derivatives);
     }
 
     pub fn fits(&self, shape: Shape) -> bool {
@@ -87,31 +103,36 @@ impl Point {
         (self.x.len(), self.values.len()) == (n, m + 1)
             && self.derivatives.shape() == (n, m + 1)
             && self.missing.len() == shape.flags()
+            && (!self.is_sparse || self.pattern.fits(m, n))
             && self.fit.as_ref().map_or(residuals == 0, |fit| residuals > 0 && fit.fits(shape))
     }
 
     pub fn copy_from(&mut self, other: &Self) {
         self.x.copy_from_slice(&other.x);
         self.values.copy_from_slice(&other.values);
-        self.derivatives.as_mut_slice().copy_from_slice(other.derivatives.as_slice());
+        self.copy_derivatives(other);
         self.missing.copy_from_slice(&other.missing);
         (self.has_gradient, self.has_jacobian) = (other.has_gradient, other.has_jacobian);
         self.fit.clone_from(&other.fit);
     }
 
     /// Converts to these units or, if `back`, from them.
+    #[inline]
     pub fn convert(&mut self, units: &Units, back: bool) {
-        if units.is_identity() {
-            return;
+        if !units.is_identity() {
+            self.rescale(units, back);
         }
+    }
+
+    #[inline(never)]
+    fn rescale(&mut self, units: &Units, back: bool) {
         let (n, factor) = (self.x.len(), |unit: f64| if back { unit } else { unit.recip() });
         self.x.iter_mut().enumerate().for_each(|(j, x)| *x *= factor(units.of(j)));
-        for (i, gradient) in self.derivatives.as_mut_slice().chunks_mut(n).enumerate() {
+        for i in 0..self.values.len() {
             let of_function = factor(units.of_function(i));
             self.values[i] *= of_function;
             if self.has_gradient || self.has_jacobian {
-                let elements = gradient.iter_mut().enumerate();
-                elements.for_each(|(j, g)| *g *= of_function / factor(units.of(j)));
+                self.change_normal(i, |j, g| g * (of_function / factor(units.of(j))));
             }
         }
         if let Some(fit) = &mut self.fit {
@@ -124,13 +145,14 @@ impl Point {
     }
 
     pub fn is_finite(&self) -> bool {
-        all_finite(&self.x) && all_finite(&self.values) && all_finite(self.derivatives.as_slice())
+        all_finite(&self.x) && all_finite(&self.values) && self.has_finite_derivatives()
     }
 
     /// Forgets all but `x`.
     pub fn clear(&mut self) {
         self.values.fill(f64::NAN);
-        self.derivatives.fill(0.0);
+        self.clear_jacobian();
+        self.gradient_mut().fill(0.0);
         (self.has_gradient, self.has_jacobian) = (false, false);
     }
 
@@ -165,16 +187,20 @@ impl Point {
         &self.derivatives.as_slice()[..self.m() * self.x.len()]
     }
 
-    /// The Jacobian and then the gradient, with NaN for what was never evaluated.
-    pub fn known_derivatives(&self) -> Vec<f64> {
-        let mut derivatives = self.derivatives.as_slice().to_vec();
-        let (jacobian, gradient) = derivatives.split_at_mut(self.jacobian().len());
+    pub fn has_derivatives(&self) -> bool {
+        self.has_gradient && self.has_jacobian
+    }
+
+    /// Appends the Jacobian and then the gradient, with NaN for what was never evaluated.
+    pub fn append_known_derivatives(&self, out: &mut Vec<f64>) {
+        let first = out.len();
+        out.extend_from_slice(self.derivatives.as_slice());
+        let (jacobian, gradient) = out[first..].split_at_mut(self.jacobian().len());
         for (part, is_known) in [(jacobian, self.has_jacobian), (gradient, self.has_gradient)] {
             if !is_known {
                 part.fill(f64::NAN);
             }
         }
-        derivatives
     }
 
     /// Whether any derivative comes from differences.
@@ -190,25 +216,23 @@ impl Point {
     /// Takes the derivatives that it does not have yet. Any that `were_asked` for and are absent
     /// are missing.
     pub(super) fn take_derivatives(&mut self, response: &Response, were_asked: bool) {
-        let size = self.jacobian().len();
-        let (jacobian, gradient) = self.derivatives.as_mut_slice().split_at_mut(size);
-        for (given, target, has) in [
-            (response.grad, gradient, &mut self.has_gradient),
-            (response.jac, jacobian, &mut self.has_jacobian),
-        ] {
-            match given {
-                Some(given) if !*has => target.copy_from_slice(given),
-                None if !*has && were_asked => target.fill(f64::NAN),
-                _ => continue,
+        if !self.has_gradient && (were_asked || response.grad.is_some()) {
+            match response.grad {
+                Some(given) => self.gradient_mut().copy_from_slice(given),
+                None => self.gradient_mut().fill(f64::NAN),
             }
-            *has = true;
+            self.has_gradient = true;
+        }
+        if !self.has_jacobian && (were_asked || response.jac.is_some()) {
+            self.set_jacobian(response.jac, self.missing.is_empty());
+            self.has_jacobian = true;
         }
     }
 
     /// Notes which derivatives are to be estimated. Returns whether all the others are finite.
     pub(super) fn mark_missing(&mut self, derivative_level: usize) -> bool {
         if self.missing.is_empty() {
-            return all_finite(self.derivatives.as_slice());
+            return self.has_finite_derivatives();
         }
         let (jacobian_size, mut is_defined) = (self.jacobian().len(), true);
         for (k, (value, missing)) in self.derivatives.iter().zip(&mut self.missing).enumerate() {
@@ -217,6 +241,12 @@ impl Point {
             is_defined &= *missing || value.is_finite();
         }
         is_defined
+    }
+
+    /// The derivatives, and which of them the caller left out.
+    pub(super) fn gaps(&mut self) -> (&mut [f64], &[bool]) {
+        self.is_sparse &= !self.missing[..self.jacobian().len()].contains(&true);
+        (self.derivatives.as_mut_slice(), &self.missing)
     }
 
     pub(super) fn forget_estimates(&mut self) {
@@ -242,7 +272,8 @@ impl Point {
     }
 
     /// The size of the terms in function `i`, to which its rounding error is proportional.
+    #[inline]
     pub fn magnitude(&self, i: usize) -> f64 {
-        self.values[i].abs() + abs_dot(self.derivatives.col(i), &self.x)
+        self.values[i].abs() + self.normal(i).abs_dot(&self.x)
     }
 }

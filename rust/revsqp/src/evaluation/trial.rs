@@ -1,18 +1,18 @@
 //! One more point, to try the first differences: their intervals are only a guess, and so is the
-//! precision of the functions.
+//! precision of the functions. It also tries a pattern that the caller gave.
 
-use super::Job;
 use super::differences::Differences;
-use crate::linalg::{Columns, clip};
+use super::{Job, Noise};
+use crate::linalg::{Columns, clip, larger};
 use crate::request::Pending;
 use crate::scatter::scatter;
 
-/// The step, as a multiple of the intervals. Noise does not grow with it, and a slope does.
-const STRETCH: f64 = 10.0;
 /// The share of the predicted change by which the real one may differ.
 const AGREEMENT: f64 = 3e-4;
 /// The share of a value that ordinary curvature can add over the step, near a stationary point.
 const CURVATURE: f64 = 1e-11;
+/// The same for a pattern, and the curvature that a row may have beside its size.
+const PATTERN: (f64, f64) = (1e-5, 100.0);
 /// The interval of a variable this small is so short that its slope must be borne out by itself.
 const TINY: f64 = 1e-4;
 
@@ -20,9 +20,8 @@ const TINY: f64 = 1e-4;
 pub(super) fn place(differences: &Differences, job: &Job, request: &mut Pending) -> bool {
     let (point, problem, n) = (&*job.point, job.problem, request.x.len());
     for (j, x) in request.x.iter_mut().enumerate() {
-        // A step that was lengthened says nothing of the usual one.
         let usual = job.settings.function_precision.sqrt() * job.size(j);
-        let step = STRETCH * scatter(2, j).abs() * clip(differences.forward_step(j), -usual, usual);
+        let step = scatter(2, j).abs() * differences.trial_step(j, usual);
         *x = clip(point.x[j] + step, problem.lower[j], problem.upper[j]);
     }
     for (i, is_needed) in request.functions.iter_mut().enumerate() {
@@ -54,4 +53,25 @@ pub(super) fn agrees(values: &[f64], job: &Job, request: &Pending) -> bool {
         }
     }
     errors <= allowances
+}
+
+/// Whether the rows changed as they would if no element lay outside their pattern.
+pub(super) fn bears_out_pattern(
+    values: &[f64],
+    job: &Job,
+    noise: &Noise,
+    request: &Pending,
+) -> bool {
+    let point = &*job.point;
+    let step: Vec<f64> = request.x.iter().zip(&point.x).map(|(to, from)| to - from).collect();
+    let length =
+        step.iter().enumerate().fold(0.0, |most, (j, s)| larger(most, s.abs() / job.size(j)));
+    (0..job.problem.nonlinear_rows()).filter(|&i| request.functions[i]).all(|i| {
+        let (normal, size) = (point.normal(i), point.magnitude(i) + job.units.of_function(i));
+        let error = (values[i] - point.values[i] - normal.dot(&step)).abs();
+        let allowed = PATTERN.0 * normal.abs_dot(&step)
+            + PATTERN.1 * length * length * size
+            + 10.0 * noise.level(i).max(job.settings.function_precision * size);
+        error <= allowed || error.is_nan()
+    })
 }

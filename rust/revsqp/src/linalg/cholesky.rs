@@ -2,12 +2,19 @@
 //!
 //! Row `i` of `R` is column `i` of the storage, so that rotations of rows are contiguous.
 
+use std::ops::Range;
+
 use pulp::{Arch, Simd, WithSimd};
 use serde::{Deserialize, Serialize};
 
 use super::givens::Givens;
-use super::kernels::{padded, rotate, rotate_with};
-use super::{Columns, Matrix, Workspace, axpy, dot};
+use super::kernels::{add_rows, padded, rotate, rotate_with};
+use super::product::{HEIGHT, Product, Strided};
+use super::triangle::{Operation, Triangle};
+use super::{Columns, Matrix, Workspace, axpy};
+
+/// The rows of `R` in one product, which can then leave out the zeros to their left.
+const BAND: usize = 3 * HEIGHT;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Cholesky {
@@ -55,6 +62,13 @@ impl Cholesky {
         &mut self.rows.col_mut(i)[i..n]
     }
 
+    /// The first `count` rows whole, and their stride. They must be left triangular.
+    pub(super) fn leading_rows(&mut self, count: usize) -> (&mut [f64], usize) {
+        let stride = self.rows.nrows();
+        self.scalar = false;
+        (&mut self.rows.as_mut_slice()[..count * stride], stride)
+    }
+
     pub fn diagonal(&self) -> impl Iterator<Item = f64> {
         (0..self.order()).map(|i| self.rows[(i, i)])
     }
@@ -69,49 +83,50 @@ impl Cholesky {
             self.rows[(i, i)] = element(i);
         }
         let scalar = self.diagonal().all(|d| d == self.rows[(0, 0)]);
-        self.scalar = scalar;
+        self.scalar = scalar && self.order() > 0;
     }
 
     pub fn scale(&mut self, factor: f64) {
-        let n = self.order();
+        let n = if factor == 1.0 { 0 } else { self.order() };
         for i in 0..n {
             self.rows.col_mut(i)[i..n].iter_mut().for_each(|r| *r *= factor);
         }
     }
 
+    fn leading(&self, order: usize) -> Triangle<'_> {
+        Triangle { rows: self.rows.as_slice(), stride: self.rows.nrows(), order }
+    }
+
     /// `v = R v`.
     pub fn multiply(&self, v: &mut [f64]) {
-        for i in 0..v.len() {
-            v[i] = dot(self.row(i), &v[i..]);
+        if self.scalar {
+            return v.iter_mut().for_each(|v| *v *= self.rows[0]);
         }
+        self.leading(v.len()).apply(Operation::Multiply(v));
     }
 
     /// `out += alpha R' v`, where `v` is zero past its length.
     pub fn add_transposed_product(&self, alpha: f64, v: &[f64], out: &mut [f64]) {
-        for (i, &v) in v.iter().enumerate().filter(|(_, v)| **v != 0.0) {
-            axpy(alpha * v, self.row(i), &mut out[i..]);
+        if self.scalar {
+            return axpy(alpha * self.rows[0], v, &mut out[..v.len()]);
         }
+        self.leading(out.len()).apply(Operation::AddTransposed(alpha, v, out));
     }
 
     /// Solves with the leading triangle of order `v.len()`.
     pub fn solve(&self, v: &mut [f64]) {
-        let k = v.len();
-        for i in (0..k).rev() {
-            let row = &self.rows.col(i)[i..k];
-            v[i] = (v[i] - dot(&row[1..], &v[i + 1..])) / row[0];
+        if self.scalar {
+            return v.iter_mut().for_each(|v| *v /= self.rows[0]);
         }
+        self.leading(v.len()).apply(Operation::Solve(v));
     }
 
     /// Solves with the transpose of the leading triangle of order `v.len()`.
     pub fn solve_transposed(&self, v: &mut [f64]) {
-        let k = v.len();
-        for i in 0..k {
-            if v[i] != 0.0 {
-                let row = &self.rows.col(i)[i..k];
-                v[i] /= row[0];
-                axpy(-v[i], &row[1..], &mut v[i + 1..]);
-            }
+        if self.scalar {
+            return self.solve(v);
         }
+        self.leading(v.len()).apply(Operation::SolveTransposed(v));
     }
 
     /// Applies `rotations[k]` to columns `first + k` and the next, in turn, and makes `R`
@@ -189,18 +204,81 @@ impl Cholesky {
         }
     }
 
-    /// A step of Cholesky's method on the leading `order` rows and columns, where the rows from `i`
-    /// on still hold a symmetric matrix. The pivot must be positive.
-    pub fn eliminate_row(&mut self, i: usize, order: usize) {
-        let stride = self.rows.nrows();
-        let (row, later) = self.rows.as_mut_slice()[i * stride..].split_at_mut(stride);
-        let unit = row[i].sqrt().recip();
-        row[i..order].iter_mut().for_each(|r| *r *= unit);
-        for (k, other) in
-            (i + 1..order).zip(later.chunks_mut(stride)).filter(|(k, _)| row[*k] != 0.0)
-        {
-            axpy(-row[k], &row[k..order], &mut other[k..order]);
+    /// [`Self::solve_transposed`] for the columns of a matrix by rows of this `width`, a multiple of four.
+    pub fn solve_transposed_columns(&self, matrix: &mut [f64], width: usize) {
+        for i in 0..matrix.len() / width {
+            let ((earlier, row), unit) = (matrix.split_at_mut(i * width), self.row(i)[0].recip());
+            let column = self.rows.as_slice()[i..].iter().step_by(self.rows.nrows()).take(i);
+            add_rows(column.enumerate().map(|(k, r)| (k * width, -r)), earlier, &mut row[..width]);
+            row[..width].iter_mut().for_each(|w| *w *= unit);
         }
+    }
+
+    /// The factor of `W'W`, for the first `order` columns of such a matrix. `None` if a pivot is no
+    /// more than this `share` of its diagonal element.
+    pub fn of_columns(matrix: &[f64], width: usize, order: usize, share: f64) -> Option<Self> {
+        let mut r = Self::zeros(order, &mut Workspace::default());
+        let a = Strided::by_rows(matrix, (matrix.len() / width, order), width).transposed();
+        let c = (r.rows.as_mut_slice(), stride(order));
+        Product { alpha: 1.0, a, b: (matrix, width), c, width, is_lower: false }.add();
+        (0..order).for_each(|i| r.rows.col_mut(i)[..i].fill(0.0));
+        (r.factorize(order, share) == order).then_some(r)
+    }
+
+    /// `out += R B`, where both are by rows of this `width`, a multiple of four.
+    pub fn add_matrix_product(&self, b: &[f64], out: &mut [f64], width: usize) {
+        let (n, stride) = (self.order(), self.rows.nrows());
+        for i in (0..n).step_by(BAND) {
+            let corner = &self.rows.as_slice()[i * (stride + 1)..];
+            let a = Strided::by_rows(corner, (BAND.min(n - i), n - i), stride);
+            let (b, c) = ((&b[i * width..], width), (&mut out[i * width..], width));
+            Product { alpha: 1.0, a, b, c, width, is_lower: false }.add();
+        }
+    }
+
+    /// Cholesky's method goes by rows. Row `i` holds that of a symmetric matrix, up to column
+    /// `order`, and this takes from it the part of the `finished` rows.
+    pub fn subtract_rows(&mut self, i: usize, finished: Range<usize>, order: usize) {
+        let (stride, first) = (self.rows.nrows(), i / 4 * 4);
+        let (earlier, row) = self.rows.as_mut_slice().split_at_mut(i * stride);
+        let terms = finished.map(|k| (k * stride + first, -earlier[k * stride + i]));
+        add_rows(terms, earlier, &mut row[first..padded(order)]);
+        row[first..i].fill(0.0);
+    }
+
+    /// Finishes row `i`, whose pivot must be positive.
+    pub fn finish_row(&mut self, i: usize, order: usize) {
+        let row = &mut self.row_mut(i)[..order - i];
+        let unit = row[0].sqrt().recip();
+        row.iter_mut().for_each(|r| *r *= unit);
+    }
+
+    /// Factorizes the symmetric matrix that the leading `order` rows and columns hold, until a pivot
+    /// is no more than this `share` of its diagonal element. Returns the rows finished.
+    pub fn factorize(&mut self, order: usize, share: f64) -> usize {
+        for i in 0..order {
+            let least = share * self.row(i)[0].abs();
+            self.subtract_rows(i, 0..i, order);
+            if self.row(i)[0] > least {
+                self.finish_row(i, order);
+            } else {
+                return i;
+            }
+        }
+        order
+    }
+
+    /// Copies the upper triangle of a matrix by rows.
+    pub fn load(&mut self, matrix: &[f64]) {
+        for (i, row) in matrix.chunks(self.order()).enumerate() {
+            self.row_mut(i).copy_from_slice(&row[i..]);
+        }
+    }
+
+    /// Copies another of the same order.
+    pub fn copy_from(&mut self, other: &Self) {
+        (0..self.order()).for_each(|i| self.row_mut(i).copy_from_slice(other.row(i)));
+        self.scalar = other.scalar;
     }
 
     /// Zeroes the element below the diagonal in column `j`.

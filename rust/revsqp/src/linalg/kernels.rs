@@ -6,17 +6,18 @@ use pulp::{Arch, Simd, WithSimd};
 
 use super::givens::Givens;
 
-/// Below this length, inlined plain code beats the dispatch.
-const SHORT: usize = 8;
+/// Below this length, plain code beats the dispatch. The kernels are not inlined: a tiny solve runs
+/// each line only a few times, and waits more for code than for arithmetic.
+pub(super) const SHORT: usize = 8;
 
-#[inline(always)]
+#[inline(never)]
 pub(crate) fn dot(x: &[f64], y: &[f64]) -> f64 {
     debug_assert_eq!(x.len(), y.len());
     if x.len() < SHORT { plain_dot(x, y) } else { Arch::new().dispatch(Dot(x, y)) }
 }
 
 /// `y += alpha x`.
-#[inline(always)]
+#[inline(never)]
 pub(crate) fn axpy(alpha: f64, x: &[f64], y: &mut [f64]) {
     debug_assert_eq!(x.len(), y.len());
     if x.len() < SHORT { plain_axpy(alpha, x, y) } else { Arch::new().dispatch(Axpy(alpha, x, y)) }
@@ -29,7 +30,7 @@ pub(crate) fn rotate(g: Givens, x: &mut [f64], y: &mut [f64]) {
 }
 
 /// `y += A x`, where column `j` of `A` starts at `a[j * stride]`.
-#[inline]
+#[inline(never)]
 pub(crate) fn gemv(a: &[f64], stride: usize, x: &[f64], y: &mut [f64]) {
     if y.len() < SHORT {
         for (j, &alpha) in x.iter().enumerate() {
@@ -41,7 +42,7 @@ pub(crate) fn gemv(a: &[f64], stride: usize, x: &[f64], y: &mut [f64]) {
 }
 
 /// `y = A' x`, where column `j` of `A` starts at `a[j * stride]`.
-#[inline]
+#[inline(never)]
 pub(crate) fn gemv_transposed(a: &[f64], stride: usize, x: &[f64], y: &mut [f64]) {
     if x.len() < SHORT {
         for (j, y) in y.iter_mut().enumerate() {
@@ -53,12 +54,12 @@ pub(crate) fn gemv_transposed(a: &[f64], stride: usize, x: &[f64], y: &mut [f64]
 }
 
 #[inline(always)]
-fn plain_dot(x: &[f64], y: &[f64]) -> f64 {
+pub(super) fn plain_dot(x: &[f64], y: &[f64]) -> f64 {
     x.iter().zip(y).fold(0.0, |sum, (x, y)| sum + x * y)
 }
 
 #[inline(always)]
-fn plain_axpy(alpha: f64, x: &[f64], y: &mut [f64]) {
+pub(super) fn plain_axpy(alpha: f64, x: &[f64], y: &mut [f64]) {
     y.iter_mut().zip(x).for_each(|(y, x)| *y += alpha * x);
 }
 
@@ -67,7 +68,7 @@ fn plain_rotate(g: Givens, x: &mut [f64], y: &mut [f64]) {
     x.iter_mut().zip(y).for_each(|(x, y)| (*x, *y) = g.apply(*x, *y));
 }
 
-struct Dot<'a>(&'a [f64], &'a [f64]);
+pub(super) struct Dot<'a>(pub &'a [f64], pub &'a [f64]);
 
 impl WithSimd for Dot<'_> {
     type Output = f64;
@@ -91,7 +92,7 @@ impl WithSimd for Dot<'_> {
     }
 }
 
-struct Axpy<'a>(f64, &'a [f64], &'a mut [f64]);
+pub(super) struct Axpy<'a>(pub f64, pub &'a [f64], pub &'a mut [f64]);
 
 impl WithSimd for Axpy<'_> {
     type Output = ();
@@ -148,6 +149,90 @@ fn four_columns<S: Simd>(
 ) -> [(&[S::f64s], &[f64]); 4] {
     let column = |k: usize| S::as_simd_f64s(&a[(first + k) * stride..][..rows]);
     [column(0), column(1), column(2), column(3)]
+}
+
+/// `out` = a sum of rows of `matrix`, each given by its start and its weight. The length of `out`
+/// is a multiple of four.
+#[inline]
+pub(crate) fn combine_rows(terms: impl Terms, matrix: &[f64], out: &mut [f64]) {
+    Arch::new().dispatch(CombineRows::<_, false>(terms, matrix, out));
+}
+
+/// The same, added to `out`.
+#[inline]
+pub(crate) fn add_rows(terms: impl Terms, matrix: &[f64], out: &mut [f64]) {
+    Arch::new().dispatch(CombineRows::<_, true>(terms, matrix, out));
+}
+
+pub(crate) trait Terms: Iterator<Item = (usize, f64)> + Clone {}
+
+impl<T: Iterator<Item = (usize, f64)> + Clone> Terms for T {}
+
+struct CombineRows<'a, T, const ADDS: bool>(T, &'a [f64], &'a mut [f64]);
+
+impl<T: Terms, const ADDS: bool> WithSimd for CombineRows<'_, T, ADDS> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let (out, mut done) = (S::as_mut_simd_f64s(self.2).0, 0);
+        while done < out.len() {
+            let (terms, matrix, out) =
+                (self.0.clone(), (self.1, done * S::F64_LANES), &mut out[done..]);
+            done += match out.len() {
+                1 => sum_rows::<S, 1, ADDS>(simd, terms, matrix, out),
+                2 => sum_rows::<S, 2, ADDS>(simd, terms, matrix, out),
+                3 => sum_rows::<S, 3, ADDS>(simd, terms, matrix, out),
+                4..8 => sum_rows::<S, 4, ADDS>(simd, terms, matrix, out),
+                _ => sum_rows::<S, 8, ADDS>(simd, terms, matrix, out),
+            };
+        }
+    }
+}
+
+/// The first `N` vectors, summed in registers. Returns `N`.
+#[inline(always)]
+fn sum_rows<S: Simd, const N: usize, const ADDS: bool>(
+    simd: S,
+    terms: impl Terms,
+    (matrix, column): (&[f64], usize),
+    out: &mut [S::f64s],
+) -> usize {
+    let mut sums = [simd.splat_f64s(0.0); N];
+    if ADDS {
+        sums.copy_from_slice(&out[..N]);
+    }
+    for (start, weight) in terms {
+        let row = S::as_simd_f64s(&matrix[start + column..][..N * S::F64_LANES]).0;
+        for v in 0..N {
+            sums[v] = simd.mul_add_e_f64s(simd.splat_f64s(weight), row[v], sums[v]);
+        }
+    }
+    out[..N].copy_from_slice(&sums);
+    N
+}
+
+/// Adds multiples of `row` to rows of `matrix`, each given by its start, its length and its weight.
+#[inline]
+pub(crate) fn spread_row(
+    row: &[f64],
+    targets: impl Iterator<Item = (usize, usize, f64)>,
+    matrix: &mut [f64],
+) {
+    Arch::new().dispatch(SpreadRow(row, targets, matrix));
+}
+
+struct SpreadRow<'a, T>(&'a [f64], T, &'a mut [f64]);
+
+impl<T: Iterator<Item = (usize, usize, f64)>> WithSimd for SpreadRow<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        for (start, length, weight) in self.1 {
+            Axpy(weight, &self.0[..length], &mut self.2[start..][..length]).with_simd(simd);
+        }
+    }
 }
 
 struct Gemv<'a> {

@@ -1,19 +1,31 @@
-//! Dense kernels and the two factorizations that the QP updates.
+//! Dense kernels, the two factorizations that the QP updates, and the sparse one that condenses it.
 //!
 //! Matrices are nalgebra's column-major `DMatrix`, laid out so that hot loops run down columns.
 
+mod basis;
 mod cholesky;
 mod factors;
 mod givens;
+mod householder;
 mod kernels;
+mod null_space;
+mod product;
+mod projector;
+mod sparse;
 pub(crate) mod stored;
 mod tall;
 #[cfg(test)]
 mod tests;
+mod triangle;
 mod workspace;
 
-pub(crate) use factors::{Factors, Hessian};
+pub(crate) use basis::{Basis, Rank};
+pub(crate) use cholesky::Cholesky;
+pub(crate) use factors::{Factors, Hessian, LARGEST};
 pub(crate) use kernels::{axpy, dot, gemv, gemv_transposed};
+pub(crate) use null_space::NullSpace;
+pub(crate) use projector::Projector;
+pub(crate) use sparse::{Normal, Pattern, Sparse, is_sparse};
 pub(crate) use tall::tall_factor;
 pub use workspace::Workspace;
 #[cfg(feature = "internals")]
@@ -51,7 +63,7 @@ impl Columns for Matrix {
 }
 
 /// The Euclidean norm, safe from overflow and underflow.
-#[inline(always)]
+#[inline(never)]
 pub(crate) fn norm(x: &[f64]) -> f64 {
     let square = dot(x, x);
     if square.is_nan() || (1e-280..1e280).contains(&square) {
@@ -59,6 +71,12 @@ pub(crate) fn norm(x: &[f64]) -> f64 {
     } else {
         scaled_norm(x)
     }
+}
+
+/// The same for numbers that are not stored.
+pub(crate) fn norm_of(x: impl Iterator<Item = f64> + Clone) -> f64 {
+    let square: f64 = x.clone().map(|v| v * v).sum();
+    if (1e-280..1e280).contains(&square) { square.sqrt() } else { x.fold(0.0, f64::hypot) }
 }
 
 fn scaled_norm(x: &[f64]) -> f64 {
@@ -75,15 +93,24 @@ pub(crate) fn larger(most: f64, value: f64) -> f64 {
     if value > most { value } else { most }
 }
 
+#[inline(never)]
 pub(crate) fn max_abs(x: &[f64]) -> f64 {
     x.iter().fold(0.0, |most, v| larger(most, v.abs()))
 }
 
 /// The sum of `|x_i y_i|`: the size of the terms in a dot product, and so of its rounding error.
+#[inline(never)]
 pub(crate) fn abs_dot(x: &[f64], y: &[f64]) -> f64 {
-    x.iter().zip(y).map(|(a, b)| (a * b).abs()).sum()
+    // Four sums let the loop vectorise.
+    let ((x, x_tail), (y, y_tail), mut sums) =
+        (x.as_chunks::<4>(), y[..x.len()].as_chunks::<4>(), [0.0; 4]);
+    for (x, y) in x.iter().zip(y) {
+        (0..4).for_each(|k| sums[k] += (x[k] * y[k]).abs());
+    }
+    x_tail.iter().zip(y_tail).fold(sums.iter().sum(), |sum, (a, b)| sum + (a * b).abs())
 }
 
+#[inline(never)]
 pub(crate) fn all_finite(x: &[f64]) -> bool {
     // No early exit, so that the loop vectorises.
     x.iter().fold(true, |all, v| all & v.is_finite())
@@ -104,8 +131,9 @@ pub(crate) fn excess(value: f64, lower: f64, upper: f64) -> f64 {
 
 /// The largest magnitude over the smallest: a lower bound on the condition of a triangle.
 pub(crate) fn spread(diagonal: impl Iterator<Item = f64>) -> f64 {
-    let (least, most) = diagonal
-        .fold((f64::INFINITY, 0.0_f64), |(least, most), d| (least.min(d.abs()), most.max(d.abs())));
+    let (least, most) = diagonal.fold((f64::INFINITY, 0.0_f64), |(least, most), d| {
+        (if d.abs() < least { d.abs() } else { least }, larger(most, d.abs()))
+    });
     (most / least).max(1.0)
 }
 

@@ -6,6 +6,7 @@ use proptest::prelude::*;
 
 use super::givens::Givens;
 use super::kernels::rotate;
+use super::product::{Product, Strided};
 use super::*;
 use crate::testing::{config, numbers};
 
@@ -66,7 +67,7 @@ impl Model {
             assert!(image.rows(0, free - 1 - k).iter().all(|t| t.abs() < 1e-10));
             assert!((image[free - 1 - k] - factors.t_diagonal().nth(k).unwrap()).abs() < 1e-10);
         }
-        let r = Matrix::from_row_slice(n, n, &factors.hessian().transformed());
+        let r = Matrix::from_row_slice(n, n, &factors.hessian().transformed().unwrap());
         let tolerance = 1e-11 * self.hessian.amax();
         assert!((r.transpose() * &r - &qt * &self.hessian * qt.transpose()).amax() < tolerance);
         let r = Matrix::from_row_slice(n, n, &factors.hessian().natural());
@@ -116,6 +117,27 @@ proptest! {
     }
 
     #[test]
+    fn the_product_matches_plain_loops(
+        (m, k, vectors) in (0..11usize, 0..110usize, 1..8usize),
+        (is_transposed, is_lower) in any::<(bool, bool)>(),
+    ) {
+        let (width, mut data) = (4 * vectors, numbers(1, m * k));
+        data.iter_mut().take(m * k / 2).for_each(|a| *a = 0.0);
+        let a = match is_transposed {
+            true => Strided::by_rows(&data, (k, m), m).transposed(),
+            false => Strided::by_rows(&data, (m, k), k),
+        };
+        let (b, first) = (numbers(2, k * (width + 1)), numbers(3, m * (width + 2)));
+        let mut c = first.clone();
+        Product { alpha: -2.0, a, b: (&b, width + 1), c: (&mut c, width + 2), width, is_lower }.add();
+        for (i, j) in (0..m).flat_map(|i| (0..width).map(move |j| (i, j))) {
+            let term = |l: usize| data[i * a.steps.0 + l * a.steps.1] * b[l * (width + 1) + j];
+            let (place, sum) = (i * (width + 2) + j, (0..k).map(term).sum::<f64>());
+            prop_assert!((is_lower && j > i) || close(c[place], first[place] - 2.0 * sum));
+        }
+    }
+
+    #[test]
     fn identities_hold_after_any_updates(
         n in 1..19usize,
         seed in 0..99usize,
@@ -128,13 +150,46 @@ proptest! {
         model.assert_identities();
     }
 
+    /// Random patterns make fill, and the ranks make the basis pass over the best pivots.
+    #[test]
+    fn a_sparse_null_space_satisfies_its_identities(m in 1..15usize, more in 0..9usize, seed in 0..999usize) {
+        let (n, mut a) = (m + more + 1, Sparse::default());
+        let element = |(k, a): (usize, f64)| if k % n == k / n { 2.0 + a } else if a.abs() > 0.85 { a } else { 0.0 };
+        let rows: Vec<f64> = numbers(seed, m * n).into_iter().enumerate().map(element).collect();
+        a.append(&rows, n, None);
+        prop_assert_eq!(&a.to_dense(n), &rows);
+        let mut ranks: Vec<Rank> = (0..n).map(|j| [Rank::First, Rank::Second, Rank::Third][(j + seed) % 3]).collect();
+        ranks[n - 1] = Rank::Never;
+        let mut space = NullSpace::default();
+        prop_assume!(space.form(&a, |_| true, &ranks));
+        prop_assert_eq!(space.variables().len(), more);
+
+        let (a, mut z) = (Matrix::from_row_slice(m, n, &rows), Matrix::zeros(n, more));
+        (0..more).for_each(|k| space.extend(Matrix::identity(more, more).col(k), z.col_mut(k)));
+        let tolerance = 1e-11 * (1.0 + z.norm_squared());
+        prop_assert!((&a * &z).norm() < tolerance && z.row(n - 1).norm() == 0.0);
+        let (b, mut x) = (numbers(1, m), vec![0.0; n]);
+        space.basis.solve(&mut b.clone(), &mut x);
+        prop_assert!((&a * DVector::from_vec(x) - DVector::from_vec(b.clone())).norm() < 1e-8);
+        let (mut g, mut lambda) = (a.tr_mul(&DVector::from_vec(b.clone())), vec![0.0; m]);
+        space.basis.solve_transposed(g.as_mut_slice(), &mut lambda);
+        prop_assert!(g.norm() < 1e-8 && lambda.iter().zip(b).all(|(found, b)| (found - b).abs() < 1e-8));
+
+        let model = Model::new(n, 2);
+        let (mut hessian, expected) = (Sparse::default(), z.tr_mul(&model.hessian) * &z);
+        hessian.append(model.hessian.as_slice(), n, None);
+        for reduced in [space.reduce_sparse(&hessian), space.reduce_factor(&model.factors.r)] {
+            prop_assert!(expected.iter().zip(reduced).all(|(h, found)| (h - found).abs() < tolerance));
+        }
+    }
+
     #[test]
     fn rank_one_update_matches_the_product(n in 1..19usize, seed in 0..99usize) {
         let (mut factors, mut u, v) = (Model::new(n, seed).factors, numbers(seed, n), numbers(9, n));
         let mut sum = Matrix::from_fn(n, n, |i, j| if j < i { 0.0 } else { factors.r.row(i)[j - i] });
         sum += DVector::from_column_slice(&u) * DVector::from_column_slice(&v).transpose();
         factors.r.rank_one(&mut u, &v);
-        let r = Matrix::from_row_slice(n, n, &factors.hessian().transformed());
+        let r = Matrix::from_row_slice(n, n, &factors.hessian().transformed().unwrap());
         prop_assert!((r.transpose() * &r - sum.transpose() * &sum).amax() < 1e-11);
     }
 }

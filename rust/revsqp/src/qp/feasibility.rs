@@ -20,7 +20,9 @@ impl Qp {
         limit: usize,
         watch: &mut Watch,
     ) -> Outcome {
-        self.mark_violations();
+        if !self.mark_violations() {
+            return Outcome::Solved;
+        }
         let last = self.iterations.saturating_add(limit);
         let (mut deleted, mut repairs) = (None, 0);
         while let Some(largest) = self.load_infeasibility_gradient(rows, elastic) {
@@ -59,12 +61,16 @@ impl Qp {
         Outcome::Solved
     }
 
-    fn mark_violations(&mut self) {
+    /// Returns whether there are any.
+    fn mark_violations(&mut self) -> bool {
+        let mut is_any = false;
         for i in 0..self.states.len() {
             if !self.held[i] {
                 self.states[i] = State::of_excess(self.excess(i), 2.0 * self.leeway(i));
+                is_any |= self.states[i] != State::Free;
             }
         }
+        is_any
     }
 
     fn unmark_satisfied(&mut self) {

@@ -7,6 +7,8 @@
 //! Constraint `i < n` is the bound on variable `i`, and constraint `n + k` is row `k` of `A`.
 //! Each solve starts from the working set and the factors that the last one left.
 
+mod border;
+mod condensed;
 mod feasibility;
 mod log;
 mod optimality;
@@ -14,6 +16,8 @@ mod ratio_test;
 #[cfg(test)]
 mod tests;
 mod working_set;
+
+pub(crate) use condensed::Condensed;
 
 use serde::{Deserialize, Serialize};
 
@@ -94,6 +98,7 @@ pub(crate) struct Qp {
     has_norms: bool,
     /// The factors hold the working set for the rows of the next solve.
     is_factorized: bool,
+    border: usize,
     /// `(d, A d)` for the direction `d` of a minor iteration.
     rates: Vec<f64>,
     breakpoints: Vec<(f64, usize)>,
@@ -105,9 +110,31 @@ pub(crate) struct Qp {
 impl Qp {
     /// A QP on `n` variables and `m` rows, all unbounded. [`Self::reset`] must come before a solve.
     pub fn new(n: usize, m: usize, workspace: &mut Workspace) -> Self {
+        Self::with_factors(n, m, Factors::new(n, m, workspace))
+    }
+
+    /// The same with no room for factors until it needs them, which a condensed one may never do.
+    pub fn dormant(n: usize, m: usize) -> Self {
+        Self::with_factors(n, m, Factors::new(0, 0, &mut Workspace::default()))
+    }
+
+    pub fn is_dormant(&self) -> bool {
+        self.factors.r.order() == 0
+    }
+
+    /// Gives a dormant QP its factors, with the identity for `H`.
+    pub fn wake(&mut self) {
+        if self.is_dormant() {
+            let (n, total) = (self.n(), self.states.len());
+            self.factors = Factors::new(n, total - n, &mut Workspace::default());
+            self.clear();
+        }
+    }
+
+    fn with_factors(n: usize, m: usize, factors: Factors) -> Self {
         let total = n + m;
         Self {
-            factors: Factors::new(n, m, workspace),
+            factors,
             lower: vec![f64::NEG_INFINITY; total],
             upper: vec![f64::INFINITY; total],
             tolerance: vec![0.0; total],
@@ -120,6 +147,7 @@ impl Qp {
             norms: vec![1.0; total],
             has_norms: false,
             is_factorized: false,
+            border: 0,
             rates: vec![0.0; total],
             breakpoints: Vec::with_capacity(total),
             degenerate_steps: 0,
@@ -130,19 +158,24 @@ impl Qp {
     pub fn fits(&self, n: usize, m: usize) -> bool {
         let Self { lower, upper, tolerance, values, multipliers, norms, rates, .. } = self;
         let held = || self.factors.fixed_variables().iter().chain(&self.working);
-        self.factors.fits(n, m)
-            && all_sized(n + m, &[lower, upper, tolerance, values, multipliers, norms, rates])
+        let is_in_step = || {
+            self.factors.fits(n, m)
+                && self.working.len() == self.factors.rows()
+                && self.working.iter().all(|i| (n..n + m).contains(i))
+                && held().count() == self.held.iter().filter(|held| **held).count()
+                && (0..n + m).all(|i| self.held[i] == held().any(|&j| j == i))
+        };
+        all_sized(n + m, &[lower, upper, tolerance, values, multipliers, norms, rates])
             && all_sized(n, &[&self.scratch[0], &self.scratch[1]])
             && (self.states.len(), self.held.len()) == (n + m, n + m)
-            && self.working.len() == self.factors.rows()
-            && self.working.iter().all(|i| (n..n + m).contains(i))
-            && held().count() == self.held.iter().filter(|held| **held).count()
-            && (0..n + m).all(|i| self.held[i] == held().any(|&j| j == i))
+            && (self.is_dormant() || is_in_step())
     }
 
-    /// The linear rows have changed. [`Self::reset`] or [`Self::load_hessian`] must come next.
+    /// The linear rows have changed, so none stays in the factors.
     pub fn forget_rows(&mut self) {
         self.has_norms = false;
+        self.working.drain(..).for_each(|i| self.held[i] = false);
+        self.factors.truncate(0);
     }
 
     fn n(&self) -> usize {
@@ -195,7 +228,9 @@ impl Qp {
     /// rows. Returns false if interrupted.
     pub fn factorize(&mut self, rows: Rows, watch: &mut Watch) -> bool {
         // No rotation need follow a multiple of the identity.
-        self.factors.r.set_diagonal(|_| 1.0);
+        if !self.factors.r.is_scalar() {
+            self.factors.r.set_diagonal(|_| 1.0);
+        }
         self.refactorize(rows, watch)
     }
 
@@ -204,15 +239,22 @@ impl Qp {
         self.is_factorized = true;
     }
 
-    fn refactorize(&mut self, rows: Rows, watch: &mut Watch) -> bool {
+    /// The same, but keeps `H`.
+    pub fn refactorize(&mut self, rows: Rows, watch: &mut Watch) -> bool {
+        let nonlinear = self.n() + rows.linear.ncols()..self.states.len();
+        self.factorize_linear_part(rows, watch) && self.add_block(rows, nonlinear, watch)
+    }
+
+    fn factorize_linear_part(&mut self, rows: Rows, watch: &mut Watch) -> bool {
         let n = self.n();
+        self.border = 0;
         // The linear rows never change, so once is enough for them.
         let known = if self.has_norms { rows.linear.ncols() } else { 0 };
         for (k, size) in self.norms[n..].iter_mut().enumerate().skip(known) {
             *size = norm(rows.row(k));
         }
         self.has_norms = true;
-        self.factorize_working_set(rows, watch)
+        self.factorize_bounds_and_linear_rows(rows, watch)
     }
 
     fn begin(&mut self, rows: Rows, watch: &mut Watch) -> Outcome {
@@ -261,5 +303,5 @@ pub(crate) fn transformed_factor(
     qp.upper.copy_from_slice(&constraints.upper);
     qp.states.copy_from_slice(&constraints.states);
     qp.begin(Rows { linear, nonlinear: &[] }, &mut Watch::new(Detail::Off, &mut || false));
-    qp.factors.hessian().transformed()
+    qp.factors.hessian().transformed().unwrap_or_default()
 }

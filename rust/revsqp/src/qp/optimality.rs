@@ -64,7 +64,7 @@ impl Qp {
     }
 
     /// Puts `g + H p` in the factors.
-    fn load_objective_gradient(&mut self, g: &[f64]) {
+    pub(super) fn load_objective_gradient(&mut self, g: &[f64]) {
         let (n, factors) = (self.n(), &mut self.factors);
         if g.is_empty() {
             factors.gradient.fill(0.0)

@@ -2,7 +2,7 @@
 
 use super::working_set::DEPENDENT;
 use super::{Qp, Rows};
-use crate::linalg::{axpy, norm};
+use crate::linalg::{axpy, larger, norm};
 use crate::problem::State;
 
 #[derive(Clone, Copy)]
@@ -21,49 +21,51 @@ impl Qp {
     /// Harris's two passes: the longest step that oversteps nothing by more than its leeway, then
     /// the best pivot among the constraints reached within that step. `None` if `longest` is free.
     pub(super) fn ratio_test(&self, longest: f64) -> Option<Block> {
-        let least_pivot = self.least_pivot();
-        // A violated constraint can block only at its far bound.
-        let approach = |i: usize| {
-            let rate = self.rates[i];
-            if self.held[i] || rate.abs() <= least_pivot * self.norms[i] {
-                None
-            } else if rate < 0.0 && self.states[i] != State::BelowLower {
-                Some((self.values[i] - self.lower[i], -rate, State::AtLower))
-            } else if rate > 0.0 && self.states[i] != State::AboveUpper {
-                Some((self.upper[i] - self.values[i], rate, State::AtUpper))
-            } else {
-                None
+        let (least_pivot, mut reach) = (self.least_pivot(), longest);
+        self.for_each_approach(least_pivot, |i, room, rate, _| {
+            if room < reach * rate {
+                // A constraint that has used up its leeway still yields to rounding in the direction.
+                let room = larger(1e-3 * self.leeway(i), room + self.leeway(i));
+                reach = reach.min(room / rate);
             }
-        };
-        let mut reach = longest;
-        for i in 0..self.rates.len() {
-            if let Some((room, rate, _)) = approach(i) {
-                let room = (room + self.leeway(i)).max(self.overshoot(i));
-                if room < reach * rate {
-                    reach = room / rate;
-                }
-            }
-        }
+        });
         if reach >= longest {
             return None;
         }
-        let mut best: Option<(f64, Block)> = None;
-        for i in 0..self.rates.len() {
-            let Some((room, rate, side)) = approach(i) else { continue };
-            let pivot = rate / self.norms[i];
-            if room <= reach * rate * (1.0 + 1e-15) && best.is_none_or(|(most, _)| pivot > most) {
-                best = Some((pivot, Block { step: room.max(0.0) / rate, constraint: i, side }));
-                if self.uses_least_index() {
-                    break;
+        let (mut best, mut most) = (None, 0.0);
+        self.for_each_approach(least_pivot, |i, room, rate, side| {
+            if room <= reach * rate * (1.0 + 1e-15) {
+                let pivot = rate / self.norms[i];
+                if best.is_none() || (pivot > most && !self.uses_least_index()) {
+                    (best, most) =
+                        (Some(Block { step: room.max(0.0) / rate, constraint: i, side }), pivot);
                 }
             }
-        }
-        best.map(|(_, block)| block)
+        });
+        best
     }
 
-    /// A constraint that has used up its leeway still yields to rounding in the direction.
-    fn overshoot(&self, i: usize) -> f64 {
-        1e-3 * self.leeway(i)
+    /// Visits each constraint that could block, with the room before it does, the rate at which that
+    /// closes, and the side. A violated constraint can block only at its far bound.
+    #[inline(always)]
+    fn for_each_approach(&self, least_pivot: f64, mut visit: impl FnMut(usize, f64, f64, State)) {
+        let total = self.rates.len();
+        let (values, lower, upper) =
+            (&self.values[..total], &self.lower[..total], &self.upper[..total]);
+        let (held, states, norms) =
+            (&self.held[..total], &self.states[..total], &self.norms[..total]);
+        for (i, &rate) in self.rates.iter().enumerate() {
+            if held[i] || rate.abs() <= least_pivot * norms[i] {
+                continue;
+            }
+            let (room, side, violated) = match rate < 0.0 {
+                true => (values[i] - lower[i], State::AtLower, State::BelowLower),
+                false => (upper[i] - values[i], State::AtUpper, State::AboveUpper),
+            };
+            if states[i] != violated {
+                visit(i, room, rate.abs(), side);
+            }
+        }
     }
 
     /// Moves along the direction, and adds the constraint that blocks it.
@@ -81,12 +83,16 @@ impl Qp {
 impl Qp {
     /// The largest multiple of the solution that is still feasible, and at least one.
     pub fn longest_step(&self) -> f64 {
-        let reach = |i: usize| {
-            let (value, leeway) = (self.values[i], self.leeway(i));
-            let bound = if value > 0.0 { self.upper[i] + leeway } else { self.lower[i] - leeway };
-            if value == 0.0 { f64::INFINITY } else { bound / value }
-        };
-        (0..self.values.len()).map(reach).fold(f64::INFINITY, f64::min).max(1.0)
+        let mut longest = f64::INFINITY;
+        for (i, &value) in self.values.iter().enumerate().filter(|(_, value)| **value != 0.0) {
+            let bound = if value > 0.0 {
+                self.upper[i] + self.leeway(i)
+            } else {
+                self.lower[i] - self.leeway(i)
+            };
+            longest = if bound / value < longest { bound / value } else { longest };
+        }
+        longest.max(1.0)
     }
 
     /// Widens the bounds, or moves an equality, so that `p = 0` is feasible.

@@ -4,14 +4,14 @@ use std::mem::take;
 use std::ops::Range;
 
 use super::{Qp, Rows};
-use crate::linalg::{axpy, dot, norm};
+use crate::linalg::{Hessian, axpy, dot, norm};
 use crate::problem::State;
 use crate::watch::Watch;
 
 /// A normal with a smaller relative part in the null space depends on the working set.
 pub(super) const DEPENDENT: f64 = 1e-11;
 /// An inequality that is only a guess has to be more clearly independent.
-const CLEARLY_INDEPENDENT: f64 = 1e-6;
+pub(super) const CLEARLY_INDEPENDENT: f64 = 1e-6;
 /// After this many steps of length zero, Bland's least-index rule takes over, which cannot cycle.
 const PATIENCE: usize = 30;
 
@@ -33,22 +33,45 @@ impl Qp {
 
     /// Sets `H = R'R` from an upper triangle by rows. Keeps the wished working set.
     pub fn load_hessian(&mut self, factor: &[f64]) {
+        self.clear();
+        self.factors.r.load(factor);
+    }
+
+    /// Makes `H` the identity, and leaves nothing in the factors. Keeps the wished working set.
+    pub fn clear(&mut self) {
         self.working.clear();
         self.held.fill(false);
         self.factors.reset(|_| false, |_| 1.0);
-        for (i, row) in factor.chunks(self.n()).enumerate() {
-            self.factors.r.row_mut(i).copy_from_slice(&row[i..]);
+    }
+
+    /// Takes the factors that another solve left, if they are sound. Keeps the wished working set.
+    pub fn adopt(&mut self, hessian: &Hessian) -> bool {
+        let is_adopted = self.factors.adopt(hessian);
+        if is_adopted {
+            self.working.clear();
+            self.held.fill(false);
+            self.factors.fixed_variables().iter().for_each(|&j| self.held[j] = true);
+        }
+        is_adopted
+    }
+
+    pub(super) fn repair_states(&mut self) {
+        for (state, (&lower, &upper)) in
+            self.states.iter_mut().zip(self.lower.iter().zip(&self.upper))
+        {
+            *state = state.repaired(lower, upper);
         }
     }
 
-    /// Brings the factors in line with the wished working set, less what is dependent.
-    /// Returns false if interrupted.
-    pub(super) fn factorize_working_set(&mut self, rows: Rows, watch: &mut Watch) -> bool {
-        let (n, total) = (self.n(), self.states.len());
-        let first_nonlinear = n + rows.linear.ncols();
-        for i in 0..total {
-            self.states[i] = self.states[i].repaired(self.lower[i], self.upper[i]);
-        }
+    /// Brings the factors in line with those that are wished for, less what is dependent, and
+    /// leaves no nonlinear row in them. Returns false if interrupted.
+    pub(super) fn factorize_bounds_and_linear_rows(
+        &mut self,
+        rows: Rows,
+        watch: &mut Watch,
+    ) -> bool {
+        let (n, first_nonlinear) = (self.n(), self.n() + rows.linear.ncols());
+        self.repair_states();
         // The leading linear rows have not changed, so their part of the factors stands.
         let stands = |&&i: &&usize| i < first_nonlinear && self.states[i].is_active();
         let kept = self.working.iter().take_while(stands).count();
@@ -59,14 +82,18 @@ impl Qp {
                 self.delete(rows, j, State::Free);
             }
         }
-        self.add_in_turn(rows, 0..n, watch)
-            && [n..first_nonlinear, first_nonlinear..total].into_iter().all(|block| {
-                if self.add_at_once(rows, block.clone()) {
-                    !watch.is_interrupted(n * self.work())
-                } else {
-                    self.add_in_turn(rows, block, watch)
-                }
-            })
+        self.add_in_turn(rows, 0..n, watch) && self.add_block(rows, n..first_nonlinear, watch)
+    }
+
+    /// Adds the wished rows of a block. Returns false if interrupted.
+    pub(super) fn add_block(&mut self, rows: Rows, block: Range<usize>, watch: &mut Watch) -> bool {
+        if self.factors.prefers_blocks(block.len().min(self.factors.nullity()))
+            && self.add_at_once(rows, block.clone())
+        {
+            !watch.is_interrupted(self.n() * self.work())
+        } else {
+            self.add_in_turn(rows, block, watch)
+        }
     }
 
     fn is_wished(&self, i: usize) -> bool {
@@ -79,6 +106,10 @@ impl Qp {
 
     /// Adds the wished constraints of a block, equalities first. Returns false if interrupted.
     fn add_in_turn(&mut self, rows: Rows, block: Range<usize>, watch: &mut Watch) -> bool {
+        let mut pairs = self.held[block.clone()].iter().zip(&self.states[block.clone()]);
+        if !pairs.any(|(held, state)| !held && state.is_active()) {
+            return true;
+        }
         for equalities in [true, false] {
             for i in block.clone() {
                 if self.is_wished(i) && (self.states[i] == State::Equality) == equalities {
@@ -94,6 +125,7 @@ impl Qp {
 
     /// Adds all the wished rows of a block, if they are many and independent. Returns whether it
     /// did.
+    #[inline(never)]
     fn add_at_once(&mut self, rows: Rows, block: Range<usize>) -> bool {
         let wished = block.filter(|&i| self.is_wished(i));
         if !self.factors.prefers_blocks(wished.clone().count()) {
@@ -147,7 +179,7 @@ impl Qp {
     }
 
     /// The bound at which a constraint of the working set is held.
-    fn target(&self, i: usize) -> f64 {
+    pub(super) fn target(&self, i: usize) -> f64 {
         if self.states[i] == State::AtUpper { self.upper[i] } else { self.lower[i] }
     }
 
@@ -183,7 +215,8 @@ impl Qp {
     pub(super) fn has_drifted(&mut self, rows: Rows) -> bool {
         rows.extend(&mut self.values);
         (0..self.values.len()).any(|i| {
-            let error = if self.held[i] { self.values[i] - self.target(i) } else { self.excess(i) };
+            let is_held = self.states[i].is_active();
+            let error = if is_held { self.values[i] - self.target(i) } else { self.excess(i) };
             error.abs() > 10.0 * self.leeway(i)
         })
     }

@@ -24,7 +24,7 @@ const MAGIC: &[u8; 8] = b"REVSQP\r\n";
 /// The version of the header and the lasting part.
 const FORMAT: u32 = 1;
 /// Raise this with any change to the fields of `Solver` or of its parts, or to what they mean.
-const REVISION: u32 = 5;
+const REVISION: u32 = 6;
 const HEADER: usize = 24;
 
 /// Fields may be added, with defaults. None may be renamed or removed, here or in the types used.
@@ -101,6 +101,7 @@ impl Solver {
         solver.problem.check().map_err(damaged)?;
         solver.settings = Settings::new(&solver.options, &solver.problem);
         if solver.fits() {
+            solver.method.resume(solver.scaling.problem(&solver.problem));
             Ok((solver, note))
         } else {
             Err(damaged("its parts do not fit together"))
@@ -112,6 +113,8 @@ impl Solver {
         let warm_start = self.method.warm_start().filter(|_| !has_iterated);
         let Reported { point, states, multipliers } =
             self.in_users_units(warm_start.unwrap_or(self.reported()));
+        let mut derivatives = Vec::new();
+        point.append_known_derivatives(&mut derivatives);
         Lasting {
             revision: REVISION,
             note: note.to_owned(),
@@ -124,11 +127,11 @@ impl Solver {
             is_estimated: point.is_estimated(),
             x: point.x.clone(),
             values: point.values.clone(),
-            derivatives: point.known_derivatives(),
+            derivatives,
             is_warm: has_iterated || warm_start.is_some(),
             states: states.to_vec(),
             multipliers: multipliers.to_vec(),
-            hessian_factor: users_factor(&self.method.hessian(), self.scaling.units()),
+            hessian_factor: users_factor(&self.hessian(), self.scaling.units()),
             counts: self.counts(),
             seconds: self.clock.seconds(),
             pending: self.evaluator.pending().cloned(),

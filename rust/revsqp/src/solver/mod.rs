@@ -15,6 +15,7 @@ use crate::counts::Counts;
 use crate::error::{Error, check_finite, check_length};
 use crate::evaluation::{Answer, Evaluator, Job, Need};
 use crate::linalg::Workspace;
+use crate::memory::check_room;
 use crate::options::{Options, Settings};
 use crate::problem::{Problem, WarmStart};
 use crate::records::{Detail, Record};
@@ -55,10 +56,23 @@ impl Solver {
 
     /// Sets up a solve, warm or cold, in the memory that [`Self::recycle`] left in `workspace`.
     pub fn with_workspace(
+        problem: Problem,
+        x0: &[f64],
+        options: &Options,
+        warm_start: Option<&WarmStart>,
+        workspace: &mut Workspace,
+    ) -> Result<Self, Error> {
+        Self::following(problem, x0, options, warm_start, None, workspace)
+    }
+
+    /// The same, with the Hessian and the variables' units of an `earlier` solve, in O(n²) time.
+    #[doc(hidden)]
+    pub fn following(
         mut problem: Problem,
         x0: &[f64],
         options: &Options,
         warm_start: Option<&WarmStart>,
+        earlier: Option<&Solution>,
         workspace: &mut Workspace,
     ) -> Result<Self, Error> {
         check_length("x0", x0.len(), problem.variables())?;
@@ -66,10 +80,13 @@ impl Solver {
         let settings = Settings::new(options, &problem);
         problem.open_bounds(settings.infinite_bound_size)?;
         warm_start.map(|warm| warm.check(&problem)).transpose()?;
-        crate::memory::check_room(&problem)?;
-        let scaling = Scaling::new(&problem, &settings, x0, options.x_scale.as_deref())?;
+        check_room(&problem, settings.has_hessian == Some(true))?;
+        earlier
+            .map(|earlier| check_length("warm_start x", earlier.x.len(), x0.len()))
+            .transpose()?;
+        let scaling = Scaling::new(&problem, &settings, x0, options.x_scale.as_deref(), earlier)?;
         let (units, scaled) = (scaling.units(), scaling.problem(&problem));
-        let method = if units.is_identity() {
+        let mut method = if units.is_identity() {
             Method::new(scaled, &settings, x0, warm_start, workspace)
         } else {
             let (mut x0, warm_start) =
@@ -77,6 +94,18 @@ impl Solver {
             units.scale_values(&mut x0);
             Method::new(scaled, &settings, &x0, warm_start.as_ref(), workspace)
         };
+        if let Some(earlier) = earlier.filter(|_| !method.is_dormant()) {
+            let scale = earlier.units.of_objective() / units.of_objective();
+            method.adopt(
+                &earlier.hessian,
+                units.agree(&earlier.units, x0.len()).then_some(scale),
+                || {
+                    let mut factor = earlier.hessian_factor();
+                    units.scale_factor(&mut factor);
+                    factor
+                },
+            );
+        }
         Ok(Self {
             phase: Phase::Start,
             clock: Clock::default(),
@@ -142,6 +171,9 @@ impl Solver {
     pub fn supply_hessian(&mut self, hessian: &[f64]) -> Result<(), Error> {
         check_length("hess", hessian.len(), self.problem.variables().pow(2))?;
         if self.request().is_some_and(|request| request.need_hess) {
+            if self.settings.has_hessian.is_none() {
+                check_room(&self.problem, true)?;
+            }
             self.evaluator.take_hessian(hessian);
             (self.options.has_hessian, self.settings.has_hessian) = (Some(true), Some(true));
         }

@@ -2,9 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Solution;
 use crate::error::{Error, check_length};
 use crate::evaluation::{Clues, Noise, Point, Sizes};
-use crate::linalg::clip;
+use crate::linalg::{clip, larger};
 use crate::options::Settings;
 use crate::problem::Problem;
 use crate::records::{Constraints, Record};
@@ -13,6 +14,17 @@ use crate::units::Units;
 /// A model that works with SLSQP is most likely in units that its author chose for the solver.
 const LEEWAY: f64 = 100.0;
 
+/// A start is like the end of an earlier solve if its size is within this factor.
+const ALIKE: f64 = 30.0;
+
+fn is_alike(x0: &[f64], earlier: &Solution) -> bool {
+    let size = |x: &[f64]| {
+        x.iter().enumerate().fold(0.0, |most, (j, x)| larger(most, x.abs() / earlier.units.of(j)))
+    };
+    let (new, old) = (size(x0), size(&earlier.x));
+    earlier.status.is_success() && new <= ALIKE * old.max(1.0) && old <= ALIKE * new
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Scaling {
     units: Units,
@@ -20,19 +32,21 @@ pub(super) struct Scaling {
     /// `None` while the units are the user's.
     problem: Option<Problem>,
     sizes: Sizes,
-
     are_variables_given: bool,
+    /// Those of an earlier solve stand until steps say otherwise.
+    are_variables_inherited: bool,
     /// The functions have had their say.
     has_seen_functions: bool,
 }
 
 impl Scaling {
-    /// Chooses the first units, from `x_scale` or from the start, the bounds and the linear rows.
+    /// Chooses the first units, from `x_scale`, from an `earlier` solve, or from the start, the bounds and the linear rows.
     pub fn new(
         problem: &Problem,
         settings: &Settings,
         x0: &[f64],
         x_scale: Option<&[f64]>,
+        earlier: Option<&Solution>,
     ) -> Result<Self, Error> {
         let (units, sizes) = (Units::default(), Sizes::new(problem));
         let are_variables_given = x_scale.is_some();
@@ -41,7 +55,7 @@ impl Scaling {
             first_units: Units::default(),
             problem: None,
             sizes,
-
+            are_variables_inherited: false,
             are_variables_given,
             has_seen_functions: false,
         };
@@ -53,9 +67,15 @@ impl Scaling {
                     given[j]
                 )));
             }
-            let mut sizes = given.to_vec();
-            sizes.resize(problem.lower.len() + 1, 1.0);
-            scaling.change(&Units::near(&sizes, problem.first_nonlinear()), problem);
+            scaling.size_variables(given.to_vec(), problem);
+        } else if let Some(earlier) =
+            earlier.filter(|earlier| settings.automatic_scaling && is_alike(x0, earlier))
+        {
+            scaling.are_variables_inherited = true;
+            if !earlier.units.agree(&scaling.units, x0.len()) {
+                scaling
+                    .size_variables((0..x0.len()).map(|j| earlier.units.of(j)).collect(), problem);
+            }
         }
         if problem.linear_rows() > 0 {
             let inside = |(j, x): (usize, &f64)| clip(*x, problem.lower[j], problem.upper[j]);
@@ -66,6 +86,11 @@ impl Scaling {
             }
         }
         Ok(scaling)
+    }
+
+    fn size_variables(&mut self, mut sizes: Vec<f64>, problem: &Problem) {
+        sizes.resize(problem.lower.len() + 1, 1.0);
+        self.change(&Units::near(&sizes, problem.first_nonlinear()), problem);
     }
 
     pub fn fits(&self, problem: &Problem) -> bool {
@@ -135,7 +160,8 @@ impl Scaling {
             has_moved,
             is_stuck,
             leeway: if settings.stand_in.is_some() { LEEWAY } else { 1.0 },
-            are_variables_given: self.are_variables_given,
+            are_variables_given: self.are_variables_given
+                || (self.are_variables_inherited && !has_moved),
             are_linear_rows_given: settings.given.linear_feasibility,
         };
         settings.automatic_scaling.then(|| self.sizes.propose(clues))?

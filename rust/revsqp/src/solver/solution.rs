@@ -6,7 +6,7 @@ use super::covariance::Fitted;
 use super::{Phase, Solver};
 use crate::counts::Counts;
 use crate::evaluation::{Point, Undefined, WrongHessian};
-use crate::linalg::{Hessian, clip, excess};
+use crate::linalg::{Hessian, Sparse, axpy, clip, excess, norm};
 use crate::problem::{State, WarmStart};
 use crate::qp::{Rows, transformed_factor};
 use crate::records::{Constraints, ElementCheck};
@@ -58,11 +58,18 @@ pub struct Solution {
     /// A supplied Hessian that was found wrong, after which the solve went on without them.
     #[doc(hidden)]
     pub wrong_hessian: Option<WrongHessian>,
+    /// A nonlinear row and a variable that the pattern wrongly left out.
+    #[doc(hidden)]
+    pub outside_pattern: Option<(usize, usize)>,
     /// Those of a least-squares problem. Otherwise empty.
     pub residuals: Vec<f64>,
     fitted: Option<Box<Fitted>>,
-    hessian: Hessian,
-    units: Units,
+    pub(super) hessian: Hessian,
+    /// It is in the basis of the working set, and in the user's units.
+    is_transformed: bool,
+    pub(super) units: Units,
+    /// The rows that `jacobian` leaves out, in a lean solution.
+    sparse_jacobian: Sparse,
 }
 
 /// A [`Standing`] in the user's units.
@@ -81,10 +88,19 @@ impl Solution {
 
     /// The same for the transformed and reordered Hessian, `Q'HQ`.
     pub fn transformed_hessian_factor(&self) -> Vec<f64> {
-        if self.units.is_identity() {
-            return self.hessian.transformed();
+        let as_it_stands = self.is_transformed.then(|| self.hessian.transformed()).flatten();
+        as_it_stands.unwrap_or_else(|| {
+            transformed_factor(&self.hessian_factor(), &self.whole_jacobian(), &self.constraints)
+        })
+    }
+
+    /// `jacobian`, with any rows that a lean solution has left out of it.
+    #[doc(hidden)]
+    pub fn whole_jacobian(&self) -> Cow<'_, [f64]> {
+        match self.sparse_jacobian.rows() {
+            0 => Cow::Borrowed(&self.jacobian),
+            _ => [&self.jacobian[..], &self.sparse_jacobian.to_dense(self.x.len())].concat().into(),
         }
-        transformed_factor(&self.hessian_factor(), &self.jacobian, &self.constraints)
     }
 
     /// The covariance of `x` by rows, for a least-squares problem that was solved. Takes O(n³) time.
@@ -132,20 +148,38 @@ impl Solver {
     /// The solution, once the solve has ended.
     pub fn solution(&self) -> Option<Solution> {
         let Phase::Done(cause) = self.phase else { return None };
-        Some(self.report(cause.explain(), self.reported()))
+        Some(self.report(cause.explain(), self.reported(), false))
+    }
+
+    /// The same, but sparse nonlinear rows are left for [`Solution::whole_jacobian`] to write out.
+    #[doc(hidden)]
+    pub fn lean_solution(&self) -> Option<Solution> {
+        let Phase::Done(cause) = self.phase else { return None };
+        Some(self.report(cause.explain(), self.reported(), true))
+    }
+
+    pub(super) fn hessian(&self) -> Hessian {
+        self.method.hessian(self.evaluator.hessian())
     }
 
     /// The best point so far, with the status of a solve that was stopped, or the solution once the
     /// solve has ended. There is none before the first iterate. The solve is not disturbed.
     pub fn best(&self) -> Option<Solution> {
         let running = (Status::Stopped, "The solve has not ended. This is its best point so far.");
-        self.solution().or_else(|| Some(self.report(running, self.method.best()?)))
+        self.solution().or_else(|| Some(self.report(running, self.method.best()?, false)))
     }
 
-    fn report(&self, (status, message): (Status, &'static str), standing: Standing) -> Solution {
+    fn report(
+        &self,
+        (status, message): (Status, &'static str),
+        standing: Standing,
+        is_lean: bool,
+    ) -> Solution {
         let reported = self.in_users_units(standing);
         let (point, constraints) = (&*reported.point, self.constraints(&reported, status));
-        let (last, noise) = (self.in_users_units(self.method.last()), self.evaluator.noise());
+        let (last, noise) = (self.method.last(), self.evaluator.noise());
+        let other = (!std::ptr::eq(last.point, standing.point)).then(|| self.in_users_units(last));
+        let last = other.as_ref().unwrap_or(&reported);
         let is_unfinished = matches!(status, Status::IterationLimit | Status::LimitReached);
         let functions = 0..point.values.len();
         let (m, k) = (point.m(), point.residuals().len().max(1));
@@ -165,25 +199,41 @@ impl Solver {
         });
         let Constraints { values, lower, upper, multipliers, .. } = &constraints;
         let violations = (0..values.len()).map(|i| excess(values[i], lower[i], upper[i]).abs());
-        let derivatives = point.known_derivatives();
-        let (jacobian, gradient) = derivatives.split_at(point.jacobian().len());
-        let rows = Rows { linear: &self.problem.linear, nonlinear: jacobian };
+        let (mut jacobian, mut sparse_jacobian) =
+            (self.problem.linear.as_slice().to_vec(), Sparse::default());
+        let gradient = if is_lean && point.is_sparse() && point.has_derivatives() {
+            point.append_jacobian(&mut sparse_jacobian);
+            point.gradient().to_vec()
+        } else {
+            point.append_known_derivatives(&mut jacobian);
+            jacobian.split_off(jacobian.len() - point.x.len())
+        };
+        let (of_dense, of_sparse) =
+            multipliers.split_at(multipliers.len() - sparse_jacobian.rows());
+        let rows = Rows {
+            linear: &self.problem.linear,
+            nonlinear: &jacobian[self.problem.linear.len()..],
+        };
+        let mut residual = vec![0.0; gradient.len()];
+        rows.combine(of_dense, &mut residual);
+        sparse_jacobian.add_transposed_product(1.0, of_sparse, &mut residual);
+        axpy(-1.0, &gradient, &mut residual);
         Solution {
             status,
             message,
             x: point.x.clone(),
             f: point.f(),
-            gradient: gradient.to_vec(),
-            jacobian: [self.problem.linear.as_slice(), jacobian].concat(),
+            gradient,
+            jacobian,
             violation: violations.fold(0.0, f64::max),
-            kkt_residual: rows.residual(gradient, multipliers, &mut vec![0.0; gradient.len()]),
+            kkt_residual: norm(&residual),
             constraints,
             counts: self.counts(),
             wrong_derivative: self.evaluator.wrong_derivative(),
             tolerances: self.tolerances(),
             last_x: last.point.x.clone(),
             unfinished: is_unfinished.then(|| {
-                let Constraints { states, multipliers, .. } = self.working_set(&last, status);
+                let Constraints { states, multipliers, .. } = self.working_set(last, status);
                 (states, multipliers)
             }),
             undefined: (status == Status::Undefined).then(|| self.evaluator.undefined().clone()),
@@ -194,9 +244,12 @@ impl Solver {
                 Vec::new()
             },
             wrong_hessian: self.evaluator.wrong_hessian(),
+            outside_pattern: self.evaluator.outside_pattern(),
             residuals: point.residuals().to_vec(),
             fitted,
-            hessian: self.method.hessian(),
+            hessian: self.hessian(),
+            is_transformed: self.method.is_factorized() && self.scaling.units().is_identity(),
+            sparse_jacobian,
             units: self.scaling.units().clone(),
         }
     }

@@ -3,7 +3,7 @@
 use super::evidence::relative_length;
 use super::journal::Journal;
 use crate::evaluation::{Noise, Point};
-use crate::linalg::norm;
+use crate::linalg::{Sparse, norm};
 use crate::options::Settings;
 use crate::problem::Problem;
 use crate::units::Units;
@@ -18,8 +18,8 @@ pub(crate) struct Evaluated<'a> {
     /// The count that goes into the records.
     pub search_values: usize,
     pub noise: &'a Noise,
-    /// The last Hessian that was asked for, by rows.
-    pub hessian: &'a [f64],
+    /// The last Hessian that was asked for. It has no rows before the first.
+    pub hessian: &'a Sparse,
     /// The caller supplies Hessians, and none has been found wrong.
     pub has_hessian: bool,
     /// For the few things that hold in the user's units: tolerances, limits and records.

@@ -7,7 +7,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::evaluation::Point;
-use crate::linalg::{Columns, all_sized, dot, larger, max_abs};
+use crate::linalg::{Normal, all_sized, dot, larger, max_abs};
 use crate::units::Units;
 
 /// The share of a stiffness that outlasts a step.
@@ -41,6 +41,7 @@ pub(super) struct Evidence {
 }
 
 /// The largest element of `step`, relative to the size of its variable.
+#[inline(never)]
 pub(super) fn relative_length(step: &[f64], x: &[f64]) -> f64 {
     step.iter().zip(x).fold(0.0, |most, (s, x)| larger(most, s.abs() / (1.0 + x.abs())))
 }
@@ -69,10 +70,10 @@ impl Evidence {
         all_sized(n, &[stiffness, last_stiffness, residual, terms, peaks, pattern, first_x])
     }
 
-    /// Takes an earlier solve's word for the curvature. `factor` is its `R`, by rows.
-    pub fn inherit(&mut self, factor: &[f64], x: &[f64]) {
-        for (i, row) in factor.chunks(x.len()).enumerate() {
-            (i..x.len()).for_each(|j| self.stiffness[j] += row[j] * row[j] * (1.0 + x[j].abs()));
+    /// Takes an earlier solve's word for the curvature along each variable.
+    pub fn inherit(&mut self, curvatures: &[f64], x: &[f64]) {
+        for (stiffness, (h, x)) in self.stiffness.iter_mut().zip(curvatures.iter().zip(x)) {
+            *stiffness = h * (1.0 + x.abs());
         }
         self.last_stiffness.copy_from_slice(&self.stiffness);
         self.is_inherited = true;
@@ -120,9 +121,8 @@ impl Evidence {
         self.fresh_step = Some(floor);
         self.note_move(s, length);
         let active = multipliers.iter().enumerate().filter(|(_, mu)| **mu != 0.0);
-        let slope = active.fold(dot(old.gradient(), s), |slope, (i, mu)| {
-            slope - mu * dot(old.derivatives.col(i), s)
-        });
+        let slope =
+            active.fold(dot(old.gradient(), s), |slope, (i, mu)| slope - mu * old.normal(i).dot(s));
         let (change, bend) = (new.lagrangian(multipliers) - old.lagrangian(multipliers), dot(y, s));
         self.is_consistent =
             (change - slope - 0.5 * bend).abs() <= CONSISTENT * bend.abs() + 10.0 * noise;
@@ -165,12 +165,12 @@ impl Evidence {
     pub fn weigh<'a>(
         &mut self,
         here: &Point,
-        rows: impl Iterator<Item = (f64, &'a [f64])>,
+        rows: impl Iterator<Item = (f64, Normal<'a>)>,
         blur: f64,
     ) -> f64 {
         self.terms.iter_mut().zip(here.gradient()).for_each(|(term, g)| *term = g.abs());
         for (multiplier, normal) in rows {
-            self.terms.iter_mut().zip(normal).for_each(|(term, a)| *term += (multiplier * a).abs());
+            normal.for_each(|j, a| self.terms[j] += (multiplier * a).abs());
         }
         let size = |j: usize| 1.0 + here.x[j].abs();
         let rounding = 1e-13 * self.terms.iter().fold(0.0, |most: f64, term| most.max(*term));

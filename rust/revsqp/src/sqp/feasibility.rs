@@ -63,6 +63,7 @@ impl Feasibility {
 }
 
 /// The tolerance or, for a row whose error alone exceeds that, the error.
+#[inline]
 fn tolerance(point: &Point, k: usize, is_lenient: bool, cx: &Context) -> f64 {
     let (settings, unit) = (cx.settings, cx.evaluated.units.of_function(k));
     let wanted = if is_lenient {
@@ -74,6 +75,12 @@ fn tolerance(point: &Point, k: usize, is_lenient: bool, cx: &Context) -> f64 {
     {
         return wanted;
     }
+    measured_tolerance(point, k, is_lenient, wanted, cx)
+}
+
+#[inline(never)]
+fn measured_tolerance(point: &Point, k: usize, is_lenient: bool, wanted: f64, cx: &Context) -> f64 {
+    let (settings, unit) = (cx.settings, cx.evaluated.units.of_function(k));
     let (precision, magnitude) = (settings.function_precision, resolved_terms(point, k, cx));
     // A unit that grew with x must not excuse what a huge x does.
     let size = point.values[k].abs().max(cx.evaluated.first_units.of_function(k) / unit);

@@ -6,7 +6,7 @@ use super::Context;
 use super::iterates::Iterates;
 use super::model::Model;
 use super::termination::Measures;
-use crate::linalg::{norm, spread};
+use crate::linalg::norm;
 use crate::problem::State;
 use crate::records::{Detail, Flags, MajorIteration, Record};
 
@@ -97,6 +97,7 @@ impl Context<'_, '_> {
         };
         let residuals: Vec<f64> =
             self.problem.violations(here.c()).enumerate().map(residual).collect();
+        let [of_r, of_rz, cond_t] = model.spreads();
         MajorIteration {
             iteration: iterates.count(),
             minor_iterations: self.journal.recent_minor_iterations,
@@ -115,9 +116,9 @@ impl Context<'_, '_> {
             linear: active(&qp.states[n..first]),
             nonlinear: active(&qp.states[first..]),
             penalty,
-            cond_h: spread(qp.factors.r.diagonal()).powi(2),
-            cond_hz: spread(qp.factors.r.diagonal().take(qp.factors.nullity())).powi(2),
-            cond_t: spread(qp.factors.t_diagonal()),
+            cond_h: of_r.powi(2),
+            cond_hz: of_rz.powi(2),
+            cond_t,
             converged: measures.map_or([false; 3], |measures| measures.tests(self.settings.into())),
             flags: Flags {
                 infeasible: measures.is_none(),

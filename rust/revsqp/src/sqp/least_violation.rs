@@ -11,6 +11,7 @@ use super::Context;
 use super::linear::shift_linear_bounds;
 use crate::evaluation::Point;
 use crate::linalg::{Columns, Workspace, all_sized, axpy, clip, excess, gemv_transposed};
+use crate::problem::Problem;
 use crate::qp::{Outcome, Qp, Rows};
 
 /// Passes in which the set of violated rows may change, for one step.
@@ -28,9 +29,15 @@ pub(super) struct LeastViolation {
 }
 
 impl LeastViolation {
-    pub fn new(n: usize, linear: usize, m: usize, workspace: &mut Workspace) -> Self {
+    /// The one in `place`, which is made if need be. `None` without nonlinear rows.
+    pub fn of<'a>(place: &'a mut Option<Box<Self>>, problem: &Problem) -> Option<&'a mut Self> {
+        let (n, linear, m) = problem.sizes();
+        (m > 0).then(|| &mut **place.get_or_insert_with(|| Box::new(Self::new(n, linear, m))))
+    }
+
+    fn new(n: usize, linear: usize, m: usize) -> Self {
         Self {
-            qp: Qp::new(n, linear, workspace),
+            qp: Qp::new(n, linear, &mut Workspace::default()),
             p: vec![0.0; n],
             model: vec![0.0; m],
             candidate: vec![0.0; m],

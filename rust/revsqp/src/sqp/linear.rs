@@ -1,7 +1,7 @@
 //! Moves that respect the bounds and the linear constraints.
 
 use super::Context;
-use crate::linalg::{Columns, all_finite, clip, dot};
+use crate::linalg::{Columns, all_finite, clip, dot, larger};
 use crate::options::Settings;
 use crate::problem::{Problem, State};
 use crate::qp::{Outcome, Qp, Rows};
@@ -17,13 +17,19 @@ pub(super) fn shift_linear_bounds(
     x: &[f64],
 ) {
     // A huge unit would shrink the tolerance of a bound below the rounding of the step.
-    let (n, floor) = (x.len(), if units.is_identity() { 0.0 } else { 1e3 * f64::EPSILON });
-    for i in 0..problem.first_nonlinear() {
-        let value = if i < n { x[i] } else { dot(problem.linear.col(i - n), x) };
+    let (n, floor) = (x.len(), 1e3 * f64::EPSILON);
+    let (first, tolerance) = (problem.first_nonlinear(), settings.linear_feasibility_tolerance);
+    for (shifted, bounds) in [(&mut qp.lower, &problem.lower), (&mut qp.upper, &problem.upper)] {
+        shifted.iter_mut().zip(bounds.iter().zip(x)).for_each(|(out, (bound, x))| *out = bound - x);
+    }
+    qp.tolerance[..first].fill(tolerance);
+    for i in (0..first).take_while(|_| !units.is_identity()) {
+        qp.tolerance[i] = larger(tolerance / units.of(i).max(1.0), if i < n { floor } else { 0.0 });
+    }
+    for i in n..first {
+        let value = dot(problem.linear.col(i - n), x);
         (qp.lower[i], qp.upper[i]) = (problem.lower[i] - value, problem.upper[i] - value);
-        let rounding = if i < n { floor } else { problem.linear_rounding(i - n, x) };
-        qp.tolerance[i] =
-            (settings.linear_feasibility_tolerance / units.of(i).max(1.0)).max(rounding);
+        qp.tolerance[i] = larger(qp.tolerance[i], problem.linear_rounding(i - n, x));
     }
 }
 
@@ -53,6 +59,29 @@ pub(super) fn displace(problem: &Problem, x: &[f64], radius: f64, draw: usize, o
     }
 }
 
+/// Moves `x` into its bounds and onto those in `states`, if that leaves it within the linear rows
+/// and on those in `states`. Returns whether it did.
+#[inline(never)]
+fn snap(states: &mut [State], x: &mut [f64], problem: &Problem, tolerance: f64) -> bool {
+    let target = |i: usize, value: f64| match states[i] {
+        State::AtLower => problem.lower[i],
+        State::AtUpper => problem.upper[i],
+        _ => clip(value, problem.lower[i], problem.upper[i]),
+    };
+    let snapped: Vec<f64> = x.iter().enumerate().map(|(j, &x)| target(j, x)).collect();
+    let is_met = (0..problem.linear_rows()).all(|k| {
+        let value = dot(problem.linear.col(k), &snapped);
+        (value - target(x.len() + k, value)).abs() <= 0.01 * tolerance
+    });
+    for (j, &to) in snapped.iter().enumerate().filter(|_| is_met) {
+        if to != x[j] && states[j] == State::Free {
+            states[j] = if to > x[j] { State::AtLower } else { State::AtUpper };
+        }
+        x[j] = to;
+    }
+    is_met
+}
+
 /// Moves `x` into the bounds and linear constraints: to the nearest point if `nearest`, and
 /// otherwise by way of the working set in `qp`. If there is no such point, `x` ends at the least
 /// sum of infeasibilities. Any nonlinear rows of `qp` must be unbounded.
@@ -73,7 +102,10 @@ pub(super) fn make_feasible(
             return Outcome::Solved;
         }
         qp.states.fill(State::Free);
+    } else if snap(&mut qp.states, x, problem, tolerance) {
+        return Outcome::Solved;
     }
+    qp.wake();
     let mut iterations = 0;
     // From far away, the rounding error of one pass can exceed the tolerance.
     for pass in 0..4 {

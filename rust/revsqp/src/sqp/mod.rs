@@ -34,7 +34,7 @@ pub(crate) use context::Evaluated;
 pub(crate) use state::{Method, Standing};
 
 use self::context::Context;
-use self::next::{Next, Purpose};
+use self::next::{Next, Purpose, Then};
 use crate::evaluation::Need;
 use crate::options::Settings;
 use crate::problem::Problem;
@@ -74,8 +74,8 @@ impl Method {
         loop {
             next = match next {
                 // A first point, within the bounds and the linear constraints.
-                Start => start.find_feasible(&mut model.qp, it, cx),
-                Undefined(P::First) => start.nudge(&mut model.qp, it, cx),
+                Start => model.lend_qp(|qp| start.find_feasible(qp, it, cx)),
+                Undefined(P::First) => model.lend_qp(|qp| start.nudge(qp, it, cx)),
                 Defined(P::First) => start.begin(model, feasibility, it, cx),
                 Defined(P::Units { .. }) | Undefined(P::Units { .. }) => Iterate,
 
@@ -92,10 +92,12 @@ impl Method {
                     it.is_at_limit(settings),
                     settings,
                 ),
-                Review if model.is_astray(it, settings) => model.fall_back(it, progress),
+                Review if model.is_astray(it, settings) => {
+                    model.fall_back(Then::Escape, it, progress)
+                }
                 Review => progress.review(measures),
                 Search => search.begin(&model.qp, it, measures, cx),
-                Defined(P::Trial) => search.judge(&mut model.qp, it, feasibility, cx),
+                Defined(P::Trial) => search.judge(model, it, feasibility, cx),
                 Undefined(P::Trial) => search.shorten(&model.qp, it, cx),
                 Undefined(P::Step | P::FinalStep) => search.retract(&model.qp, it, cx),
                 Defined(P::Step | P::FinalStep) => search.accept(cx),
@@ -116,11 +118,11 @@ impl Method {
                 Undefined(P::Descent) => exploration.finish(),
 
                 // Where a supplied Hessian is wrong or Newton's method fails, BFGS takes over.
-                Undefined(P::Hessian) => model.fall_back(it, progress),
+                Undefined(P::Hessian) => model.fall_back(Then::Iterate, it, progress),
                 Fail(Failure::IterationLimit | Failure::NoProgress)
                     if model.can_fall_back(it, settings) =>
                 {
-                    model.fall_back(it, progress)
+                    model.fall_back(Then::Escape, it, progress)
                 }
 
                 // No step helps, or the subproblem has no solution.
@@ -135,6 +137,8 @@ impl Method {
                 }
                 Defined(P::Refinement | P::Survey) => model.replace(it),
                 Undefined(P::Refinement | P::Survey) => Iterate,
+                Expand => model.expand(Subproblem, &it.here, cx),
+                Curvature | Parabolas if !model.is_factorized() => model.expand(next, &it.here, cx),
                 Curvature => curvature.begin(model, it, cx),
                 Defined(P::Curvature) => curvature.absorb(model, it, cx),
                 Undefined(P::Curvature) => curvature.skip(model, it, cx),

@@ -16,6 +16,8 @@ pub(super) enum Next {
     Subproblem,
     /// The same, with `R` made afresh from a Hessian or a fit's Jacobian.
     SecondOrder,
+    /// The same, whole and no longer condensed.
+    Expand,
     Measure,
     /// Point the merit function along the QP's solution.
     Aim,

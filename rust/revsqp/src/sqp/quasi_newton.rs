@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::evaluation::Point;
-use crate::linalg::{Columns, Factors, all_finite, all_sized, axpy, clip, dot, norm, spread};
+use crate::linalg::{Factors, all_finite, all_sized, axpy, clip, dot, norm, spread};
 
 /// Powell's damping raises the curvature along a step to this share of what `H` expected. A
 /// positive curvature is believed down to the first share; a negative one gets the second.
@@ -55,8 +55,7 @@ impl QuasiNewton {
         }
         let curvature = norm(&self.y) / norm(&self.s);
         for (i, &mu) in multipliers.iter().enumerate().filter(|(_, mu)| **mu != 0.0) {
-            let columns = new.derivatives.col(i).iter().zip(old.derivatives.col(i));
-            self.y.iter_mut().zip(columns).for_each(|(y, (new, old))| *y -= mu * (new - old));
+            new.add_change(old, i, -mu, &mut self.y);
         }
         curvature
     }

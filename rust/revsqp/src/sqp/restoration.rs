@@ -10,7 +10,7 @@ use super::linear::{displace, is_admissible, make_feasible};
 use super::model::Model;
 use super::next::{Next, Purpose, Then};
 use crate::evaluation::Point;
-use crate::linalg::{Workspace, clip};
+use crate::linalg::clip;
 use crate::problem::Problem;
 use crate::qp::{Outcome, Rows};
 use crate::status::{Cause, Failure};
@@ -36,7 +36,8 @@ const SAME: f64 = 0.999;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Restoration {
     /// Present if there are nonlinear constraints.
-    subproblem: Option<LeastViolation>,
+    /// Made when it is first needed.
+    subproblem: Option<Box<LeastViolation>>,
     /// The QP subproblems resume once the violation is down to this.
     target: Option<f64>,
     damping: f64,
@@ -54,9 +55,9 @@ pub(super) struct Restoration {
 }
 
 impl Restoration {
-    pub fn new(n: usize, linear: usize, m: usize, workspace: &mut Workspace) -> Self {
+    pub fn new() -> Self {
         Self {
-            subproblem: (m > 0).then(|| LeastViolation::new(n, linear, m, workspace)),
+            subproblem: None,
             target: None,
             damping: FIRST_DAMPING,
             growth: 4.0,
@@ -70,14 +71,8 @@ impl Restoration {
         }
     }
 
-    pub fn recycle(self, workspace: &mut Workspace) {
-        if let Some(subproblem) = self.subproblem {
-            subproblem.qp.factors.recycle(workspace);
-        }
-    }
-
     pub fn fits(&self, n: usize, linear: usize, m: usize) -> bool {
-        self.subproblem.as_ref().map_or(m == 0, |subproblem| subproblem.fits(n, linear, m))
+        self.subproblem.as_ref().is_none_or(|subproblem| subproblem.fits(n, linear, m))
     }
 
     /// Violations in other units cannot be compared.
@@ -134,7 +129,7 @@ impl Restoration {
     /// Places the trial point. `None` if it may not be evaluated.
     fn propose(&mut self, iterates: &mut Iterates, cx: &mut Context) -> Option<Next> {
         let (Iterates { here, trial, .. }, problem) = (iterates, cx.problem);
-        let Some(subproblem) = &mut self.subproblem else {
+        let Some(subproblem) = LeastViolation::of(&mut self.subproblem, cx.problem) else {
             return Some(Next::Fail(Failure::NoProgress));
         };
         let iterations = subproblem.solve(here, self.damping, cx);
@@ -239,7 +234,8 @@ impl Restoration {
 
     /// Places the trial point further from the best one than the last attempt did.
     fn escape(&mut self, iterates: &mut Iterates, cx: &mut Context) -> Next {
-        let Some(LeastViolation { qp, .. }) = &mut self.subproblem else {
+        let Some(LeastViolation { qp, .. }) = LeastViolation::of(&mut self.subproblem, cx.problem)
+        else {
             return Next::Fail(Failure::NoProgress);
         };
         let (best, x) = iterates.best_and_trial();

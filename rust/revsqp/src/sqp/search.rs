@@ -15,7 +15,7 @@ use super::next::{Next, Purpose, Step};
 use super::progress::Progress;
 use super::termination::Measures;
 use crate::evaluation::{Point, Shape};
-use crate::linalg::{Columns, Workspace, axpy, dot, max_abs, norm};
+use crate::linalg::{Workspace, axpy, dot, max_abs, norm};
 use crate::qp::Qp;
 use crate::units::Units;
 
@@ -102,7 +102,7 @@ impl Search {
         let along = (dot(here.gradient(), qp.p()), measures.curvature);
         let (rates, multipliers) = (&qp.values[first..], &qp.multipliers[first..]);
         let slope = self.merit.aim(cx.problem, here, along, rates, multipliers);
-        let noise = measures.objective_noise + self.merit.error(here, |i| cx.error(here, i));
+        let noise = measures.objective_noise + self.merit.error(here, |i| model.error(i));
         let tolerances = cx.settings.into();
         progress.judge_newton_step(|| measures.promise(noise, tolerances));
         let relative = |(p, x): (&f64, &f64)| (x / p).abs().max(f64::EPSILON);
@@ -156,7 +156,7 @@ impl Search {
     /// Takes the values at the trial point.
     pub fn judge(
         &mut self,
-        qp: &mut Qp,
+        model: &mut Model,
         iterates: &mut Iterates,
         feasibility: &Feasibility,
         cx: &Context,
@@ -167,14 +167,14 @@ impl Search {
         };
         let mut value = merit(self, &iterates.trial);
         let is_first = self.line_search.is_at_first_trial() && max_abs(&self.correction) == 0.0;
-        if is_first && !self.line_search.would_accept(value) && self.bend(qp, iterates, cx) {
+        if is_first && !self.line_search.would_accept(value) && self.bend(model, iterates, cx) {
             value = merit(self, &iterates.trial);
             if self.line_search.would_accept(value) {
-                return self.follow(Verdict::Try, qp, iterates, cx);
+                return self.follow(Verdict::Try, &model.qp, iterates, cx);
             }
         }
         let verdict = self.line_search.absorb(value);
-        self.follow(verdict, qp, iterates, cx)
+        self.follow(verdict, &model.qp, iterates, cx)
     }
 
     /// A value is undefined at the trial point.
@@ -248,24 +248,26 @@ impl Search {
     ///
     /// Bends the search into an arc that follows the active constraints, and changes the trial
     /// values to what the derivatives predict on it. Returns false if there is no usable arc.
-    fn bend(&mut self, qp: &mut Qp, iterates: &mut Iterates, cx: &Context) -> bool {
+    #[inline(never)]
+    fn bend(&mut self, model: &mut Model, iterates: &mut Iterates, cx: &Context) -> bool {
         let (problem, first) = (cx.problem, cx.problem.first_nonlinear());
         let (step, d) = (self.line_search.step, &mut self.correction);
-        if iterates.here.m() == 0 && iterates.here.fit.is_none() {
+        let is_straight = iterates.here.m() == 0 && iterates.here.fit.is_none();
+        if is_straight || !model.prepare_projections(&iterates.here, problem) {
             return false;
         }
         for (k, departure) in self.departures.iter_mut().enumerate() {
-            let linearised = iterates.here.values[k] + step * qp.values[first + k];
+            let linearised = iterates.here.values[k] + step * model.qp.values[first + k];
             *departure = (linearised - iterates.trial.values[k]) / (step * step);
         }
-        qp.range_step(|i| i.checked_sub(first).map_or(0.0, |k| self.departures[k]), d);
-        let change = accelerate(d, step, &mut qp.factors, iterates, cx.evaluated.units);
+        model.range_step(|i| i.checked_sub(first).map_or(0.0, |k| self.departures[k]), d);
+        let change = accelerate(d, step, &mut model.qp.factors, iterates, cx.evaluated.units);
         let Iterates { here, trial, .. } = iterates;
         axpy(step * step, d, &mut trial.x);
         let size = |v: &[f64]| if change.is_some() { relative_length(v, &here.x) } else { norm(v) };
         // The arc lies in the triangle of its two ends and the straight step, so it stays feasible.
         let is_usable = norm(d) > 0.0
-            && step * size(d) <= size(qp.p())
+            && step * size(d) <= size(model.qp.p())
             && (0..d.len()).all(|j| (problem.lower[j]..=problem.upper[j]).contains(&trial.x[j]))
             && problem.satisfies_linear_rows(&trial.x, cx.settings.linear_feasibility_tolerance);
         if !is_usable {
@@ -273,7 +275,7 @@ impl Search {
             return false;
         }
         for (i, value) in trial.values.iter_mut().enumerate() {
-            let tangent = || step * step * dot(here.derivatives.col(i), d);
+            let tangent = || step * step * here.normal(i).dot(d);
             *value += change.filter(|_| i == here.m()).unwrap_or_else(tangent);
         }
         true

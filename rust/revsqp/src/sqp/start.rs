@@ -94,7 +94,10 @@ impl Start {
     ) -> Next {
         let (point, first) = (&iterates.trial, cx.problem.first_nonlinear());
         match self.warm() {
-            Some((states, _)) => model.qp.states[first..].copy_from_slice(&states[first..]),
+            Some((states, multipliers)) => {
+                model.qp.states[first..].copy_from_slice(&states[first..]);
+                model.take_multipliers(multipliers);
+            }
             None => crash(point, cx.problem, cx.settings.crash_tolerance, &mut model.qp.states),
         }
         if model.is_guess() {

@@ -19,7 +19,7 @@ use super::start::Start;
 use super::termination::Measures;
 use crate::counts::Counts;
 use crate::evaluation::{Point, Shape};
-use crate::linalg::{Hessian, Workspace, all_finite};
+use crate::linalg::{Hessian, Sparse, Workspace, all_finite};
 use crate::options::Settings;
 use crate::problem::{Problem, State, WarmStart};
 use crate::units::Units;
@@ -65,9 +65,9 @@ impl Method {
         let mut point = || first.twin(workspace);
         let (kept, points) = (point(), [point(), point(), first]);
         let warm = warm_start.map(|warm| warm.repaired(problem));
-        let mut model = Model::new(n, linear + m, workspace);
-        let known_curvature =
-            warm_start.and_then(|warm| model.load_hessian(&warm.hessian_factor, x0));
+        let mut model = Model::new(problem, settings, workspace);
+        warm_start.into_iter().for_each(|warm| model.load_hessian(&warm.hessian_factor, x0));
+        let known_curvature = model.known_curvature();
         let multipliers = warm.as_ref().map(|(_, all)| &all[problem.first_nonlinear()..]);
         Self {
             awaited: None,
@@ -84,7 +84,7 @@ impl Method {
             parabolas: Parabolas::default(),
             exploration: Exploration::new(n),
             bundle: Bundle::default(),
-            restoration: Restoration::new(n, linear, m, workspace),
+            restoration: Restoration::new(),
         }
     }
 
@@ -95,18 +95,47 @@ impl Method {
         self.journal = Journal::after(counts.minor_iterations);
     }
 
+    /// Takes the Hessian of an earlier solve, before the start. `scale` converts it to these units.
+    /// Without one, or if it cannot be taken as it stands, `factor` gives it by rows.
+    pub fn adopt(
+        &mut self,
+        hessian: &Hessian,
+        scale: Option<f64>,
+        factor: impl FnOnce() -> Vec<f64>,
+    ) {
+        let x0 = &self.iterates.trial.x;
+        if !scale.is_some_and(|scale| self.model.adopt_hessian(hessian, scale, x0)) {
+            let factor = Some(factor()).filter(|factor| all_finite(factor));
+            self.model.load_hessian(&factor.unwrap_or_default(), x0);
+        }
+        self.progress = Progress::new(self.model.known_curvature());
+    }
+
+    pub fn is_factorized(&self) -> bool {
+        self.model.is_factorized()
+    }
+
+    /// Whether it has no use for the Hessian of an earlier solve.
+    pub fn is_dormant(&self) -> bool {
+        self.model.qp.is_dormant()
+    }
+
+    /// Puts back what a checkpoint left out. It must fit the problem.
+    pub fn resume(&mut self, problem: &Problem) {
+        self.model.resume(&self.iterates.here, problem);
+    }
+
     pub fn recycle(self, workspace: &mut Workspace) {
         self.iterates.recycle(workspace);
         self.search.recycle(workspace);
-        self.model.qp.factors.recycle(workspace);
-        self.restoration.recycle(workspace);
+        self.model.recycle(workspace);
     }
 
     /// Whether every size and index suits the problem, so that no later step can panic.
     pub fn fits(&self, problem: &Problem, shape: Shape) -> bool {
         let (n, linear, m) = problem.sizes();
         self.iterates.fits(shape, n + linear + m)
-            && self.model.fits(n, linear + m)
+            && self.model.fits(n, linear, m)
             && self.start.fits(n + linear + m)
             && self.search.fits(shape)
             && self.curvature.fits(n)
@@ -122,9 +151,7 @@ impl Method {
         self.iterates.rescale(change, problem);
         self.model.rescale(change, &self.iterates.here, settings);
         self.feasibility.begin(problem.violation(self.iterates.here.c()));
-        let known =
-            (!self.model.is_guess()).then(|| self.model.qp.factors.r.largest_diagonal().powi(2));
-        self.progress.rescale(objective, known);
+        self.progress.rescale(objective, self.model.known_curvature());
         self.start.rescale(change);
         self.search.rescale(change);
         self.recovery.rescale(objective);
@@ -177,7 +204,8 @@ impl Method {
         Some(Standing { point: &self.iterates.here, states, multipliers })
     }
 
-    pub fn hessian(&self) -> Hessian {
-        self.model.qp.factors.hessian()
+    /// `supplied` is the last Hessian that the caller gave.
+    pub fn hessian(&self, supplied: &Sparse) -> Hessian {
+        self.model.hessian(supplied)
     }
 }

@@ -7,13 +7,13 @@ use serde::{Deserialize, Serialize};
 pub use self::check::WrongHessian;
 use self::check::{Check, Verdict};
 use super::{Answer, Job};
-use crate::linalg::all_sized;
+use crate::linalg::{Sparse, all_sized};
 use crate::request::{Pending, Response};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Hessians {
-    /// By rows, and empty until the first comes. In the end it is symmetric, in the method's units.
-    matrix: Vec<f64>,
+    /// It has no rows until the first comes. In the end it is in the method's units.
+    matrix: Sparse,
     /// It answers the pending request.
     pub is_given: bool,
     /// The multipliers that the method wants it for, in the user's units.
@@ -25,18 +25,18 @@ pub(super) struct Hessians {
 
 impl Hessians {
     pub fn fits(&self, n: usize, m: usize, is_asking: bool) -> bool {
-        (self.matrix.is_empty() || self.matrix.len() == n * n)
+        (self.matrix.fits(0, n) || self.matrix.fits(n, n))
             && (!is_asking || all_sized(m, &[&self.wanted]))
             && self.check.as_ref().is_none_or(|check| check.fits(n, m))
     }
 
-    pub fn matrix(&self) -> &[f64] {
+    pub fn matrix(&self) -> &Sparse {
         &self.matrix
     }
 
-    pub fn take(&mut self, given: &[f64]) {
+    pub fn take(&mut self, given: &[f64], n: usize) {
         self.matrix.clear();
-        self.matrix.extend_from_slice(given);
+        self.matrix.append(given, n, None);
         self.is_given = true;
     }
 
@@ -60,12 +60,13 @@ impl Hessians {
         job: &Job,
         request: &mut Pending,
     ) -> Option<Answer> {
-        self.matrix.resize(job.point.x.len().pow(2), 0.0);
         let Some(check) = &mut self.check else {
             self.prepare(job);
             return Some(Answer::Defined);
         };
-        match check.absorb(response, &self.matrix, job, request) {
+        let mut matrix = self.matrix.to_dense(job.point.x.len());
+        matrix.resize(job.point.x.len().pow(2), 0.0);
+        match check.absorb(response, &matrix, job, request) {
             Verdict::Asking => return None,
             Verdict::Right => request.ask_for_hessian(&job.point.x, &self.wanted),
             Verdict::Wrong(wrong) => self.wrong = Some(wrong),
@@ -76,14 +77,10 @@ impl Hessians {
 
     /// An element that is not finite, as that of `x^1.5` at zero, is left to the damping.
     fn prepare(&mut self, job: &Job) {
-        let (n, units) = (job.point.x.len(), job.units);
-        for i in 0..n {
-            let weight = 0.5 * units.of(i) / units.of_objective();
-            for j in i..n {
-                let mean = (self.matrix[i * n + j] + self.matrix[j * n + i]) * weight * units.of(j);
-                let element = if mean.abs() < 1e150 { mean } else { 0.0 };
-                (self.matrix[i * n + j], self.matrix[j * n + i]) = (element, element);
-            }
-        }
+        let (units, weight) = (job.units, job.units.of_objective().recip());
+        self.matrix.map(|i, j, given| {
+            let element = given * (weight * units.of(i)) * units.of(j);
+            if element.abs() < 1e150 { element } else { 0.0 }
+        });
     }
 }

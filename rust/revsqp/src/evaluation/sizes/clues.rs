@@ -1,7 +1,7 @@
 //! What the bounds, the values and the derivatives say of sizes.
 
 use crate::evaluation::{Noise, Point};
-use crate::linalg::{Columns, abs_dot, dot};
+use crate::linalg::{Columns, Normal, dot};
 use crate::problem::Problem;
 use crate::units::Units;
 
@@ -37,7 +37,7 @@ pub(crate) struct Clues<'a> {
 impl Clues<'_> {
     /// The gradient of each row and of the objective, with its place in [`Units`] and its distance
     /// from its nearer bound. That of the objective is its value.
-    pub(super) fn rows(&self) -> impl Iterator<Item = (usize, &[f64], f64)> {
+    pub(super) fn rows(&self) -> impl Iterator<Item = (usize, Normal<'_>, f64)> {
         let (problem, n, first) = (self.problem, self.x.len(), self.problem.first_nonlinear());
         let distance = move |i: usize, value: f64| match problem.lower.get(i) {
             Some(lower) => (value - lower).abs().min((problem.upper[i] - value).abs()),
@@ -46,7 +46,7 @@ impl Clues<'_> {
         let linear = (n..first).map(move |i| {
             let a = problem.linear.col(i - n);
             let distance = distance(i, dot(a, self.x));
-            (i, a, if distance * self.units.of(i) > ROUNDING { distance } else { 0.0 })
+            (i, a.into(), if distance * self.units.of(i) > ROUNDING { distance } else { 0.0 })
         });
         let functions = self.point.into_iter().flat_map(move |point| {
             let values = (first..).zip(&point.values);
@@ -54,7 +54,7 @@ impl Clues<'_> {
                 let distance = distance(i, value);
                 (
                     i,
-                    point.derivatives.col(i - first),
+                    point.normal(i - first),
                     if distance > CLEAR * self.error(i) { distance } else { 0.0 },
                 )
             })
@@ -77,20 +77,20 @@ impl Clues<'_> {
     pub(super) fn shorten(&self, reach: &mut [f64], sizes: &[f64]) {
         let (units, is_estimated) = (self.units, self.point.is_some_and(Point::is_estimated));
         for (i, a, distance) in self.rows() {
-            let terms = abs_dot(a, sizes).max(distance);
+            let terms = a.abs_dot(sizes).max(distance);
             if terms <= 10.0 * CLEAR * self.error(i) {
                 continue;
             }
             // A row that is zero but for an error must not make a variable at zero look tiny.
             let is_rounding = terms * units.of(i) < CLEAR * ROUNDING;
             let is_biased = is_estimated && distance == 0.0 && i >= self.problem.first_nonlinear();
-            for (j, reach) in reach.iter_mut().enumerate() {
-                let is_ordinary = a[j].abs() * units.of(i) > BIAS * units.of(j);
-                let is_bias = is_biased && terms * units.of(j) < BIAS * a[j].abs();
+            a.for_each(|j, a| {
+                let is_ordinary = a.abs() * units.of(i) > BIAS * units.of(j);
+                let is_bias = is_biased && terms * units.of(j) < BIAS * a.abs();
                 if sizes[j] > 0.0 || !(is_rounding && is_ordinary || is_bias) {
-                    *reach = reach.min(terms / a[j].abs());
+                    reach[j] = reach[j].min(terms / a.abs());
                 }
-            }
+            });
         }
     }
 }

@@ -10,7 +10,7 @@ pub(crate) use clues::Clues;
 
 use serde::{Deserialize, Serialize};
 
-use crate::linalg::{clip, max_abs};
+use crate::linalg::{clip, larger, max_abs};
 use crate::problem::Problem;
 use crate::units::Units;
 
@@ -162,8 +162,8 @@ impl Sizes {
         let (variables, rows) = self.sizes.split_at_mut(n);
         let mut is_far = moves_variables || !(clues.units.is_identity() || clues.has_moved);
         for (i, a, distance) in clues.rows() {
-            let slope =
-                a.iter().zip(&*variables).fold(0.0, |most, (a, size)| (a * size).abs().max(most));
+            let mut slope = 0.0;
+            a.for_each(|j, a| slope = larger(slope, (a * variables[j]).abs()));
             let size = if i == last { slope } else { slope.max(DISTANCE * distance) };
             let (row, users) = (&mut rows[i - n], clues.units.of(i).recip());
             if size == 0.0 {

@@ -10,6 +10,10 @@
 //! update is a sweep of plane rotations on neighbouring columns, and costs O(n²).
 
 mod blocked;
+mod hessian;
+
+pub(crate) use blocked::LARGEST;
+pub(crate) use hessian::Hessian;
 
 use std::ops::Range;
 
@@ -29,6 +33,8 @@ pub(crate) struct Factors {
     order: Vec<usize>,
     free: usize,
     rows: usize,
+    /// `Q` is the identity.
+    is_plain: bool,
     #[serde(with = "crate::linalg::stored")]
     q: Matrix,
     #[serde(with = "crate::linalg::stored")]
@@ -48,6 +54,7 @@ impl Factors {
             order: (0..n).collect(),
             free: 0,
             rows: 0,
+            is_plain: true,
             q: workspace.zeros(padded(n), n),
             t: workspace.zeros(m.min(n), n),
             r: Cholesky::zeros(n, workspace),
@@ -81,7 +88,7 @@ impl Factors {
     pub fn reset(&mut self, mut is_fixed: impl FnMut(usize) -> bool, root: impl Fn(usize) -> f64) {
         let n = self.order.len();
         let mut first_fixed = n;
-        (self.free, self.rows) = (0, 0);
+        (self.free, self.rows, self.is_plain) = (0, 0, true);
         for j in 0..n {
             if is_fixed(j) {
                 first_fixed -= 1;
@@ -96,6 +103,11 @@ impl Factors {
             self.q[(j, j)] = 1.0;
         }
         self.r.set_diagonal(|position| root(self.order[position]));
+    }
+
+    /// Whether `R` is the factor of `H` itself.
+    pub fn is_natural(&self) -> bool {
+        self.is_plain && self.order.is_sorted()
     }
 
     pub fn free(&self) -> usize {
@@ -139,12 +151,12 @@ impl Factors {
     pub fn combine(&mut self, first: usize, weights: &[f64], out: &mut [f64]) {
         let stride = self.q.nrows();
         self.gathered.fill(0.0);
-        gemv(
-            &self.q.as_slice()[first * stride..],
-            stride,
-            weights,
-            &mut self.gathered[..self.free],
-        );
+        if self.is_plain {
+            self.gathered[first..][..weights.len()].copy_from_slice(weights);
+        } else {
+            let columns = &self.q.as_slice()[first * stride..];
+            gemv(columns, stride, weights, &mut self.gathered[..self.free]);
+        }
         for (&j, &value) in self.order.iter().zip(&self.gathered) {
             out[j] = value;
         }
@@ -264,6 +276,14 @@ impl Factors {
     /// triangle is sure to be there.
     pub fn transform_symmetric(&mut self, hessian: &[f64]) -> Vec<f64> {
         let (n, free) = (self.order.len(), self.free);
+        if self.is_plain {
+            let mut whole = vec![0.0; n * n];
+            for (k, (out, &i)) in whole.chunks_mut(n).zip(&self.order).enumerate() {
+                let row = &hessian[i * n..][..n];
+                out[k..].iter_mut().zip(&self.order[k..]).for_each(|(out, &j)| *out = row[j]);
+            }
+            return whole;
+        }
         // Row `a` of each belongs to the variable at position `a`.
         let mut basis = vec![0.0; n * n];
         for (a, row) in basis.chunks_mut(n).enumerate() {
@@ -288,13 +308,9 @@ impl Factors {
         whole
     }
 
-    pub fn hessian(&self) -> Hessian {
-        Hessian { order: self.order.clone(), free: self.free, q: self.q.clone(), r: self.r.clone() }
-    }
-
     /// `projected = diag(Q, I)' v`.
     fn project(&mut self, v: &[f64]) {
-        let (stride, free) = (self.q.nrows(), self.free);
+        let (stride, free) = (self.q.nrows(), if self.is_plain { 0 } else { self.free });
         for (gathered, &j) in self.gathered.iter_mut().zip(&self.order) {
             *gathered = v[j];
         }
@@ -313,6 +329,7 @@ impl Factors {
 
     /// Rotates the leading elements of `projected` into element `last`.
     fn sweep(&mut self, last: usize) {
+        self.is_plain = false;
         let w = &mut self.projected[..=last];
         let first = w[..last].iter().position(|&w| w != 0.0).unwrap_or(last);
         // Each length comes from a running sum and not from the one before, so the roots overlap.
@@ -368,54 +385,4 @@ impl WithSimd for Rotations<'_> {
         }
         factors.r.rotate_columns(simd, span.start, &factors.rotations[span]);
     }
-}
-
-/// Row `i` of `R diag(Q, I)'`, by position.
-fn untransformed_row(q: &Matrix, free: usize, r: &Cholesky, i: usize, out: &mut [f64]) {
-    let (n, row) = (out.len(), r.row(i));
-    let (in_q, rest) = row.split_at(free.saturating_sub(i));
-    out.fill(0.0);
-    gemv(&q.as_slice()[i * q.nrows()..], q.nrows(), in_q, &mut out[..free]);
-    out[n - rest.len()..].copy_from_slice(rest);
-}
-
-/// A copy of the Hessian approximation, whose O(n³) natural form is made only on demand.
-#[derive(Clone, Debug)]
-pub(crate) struct Hessian {
-    order: Vec<usize>,
-    free: usize,
-    q: Matrix,
-    r: Cholesky,
-}
-
-impl Hessian {
-    /// The factor of the transformed and reordered Hessian, by rows.
-    pub fn transformed(&self) -> Vec<f64> {
-        dense(&self.r)
-    }
-
-    /// The factor of the Hessian itself, by rows.
-    pub fn natural(&self) -> Vec<f64> {
-        let n = self.order.len();
-        let mut factor = Cholesky::zeros(n, &mut Workspace::default());
-        let (mut by_position, mut row) = (vec![0.0; n], vec![0.0; n]);
-        for i in 0..n {
-            untransformed_row(&self.q, self.free, &self.r, i, &mut by_position);
-            for (&j, &value) in self.order.iter().zip(&by_position) {
-                row[j] = value;
-            }
-            factor.add_row(&mut row);
-        }
-        dense(&factor)
-    }
-}
-
-/// `R` by rows, with a positive diagonal.
-fn dense(r: &Cholesky) -> Vec<f64> {
-    let n = r.order();
-    let mut out = vec![0.0; n * n];
-    for (i, out) in out.chunks_mut(n).enumerate() {
-        axpy(r.row(i)[0].signum(), r.row(i), &mut out[i..]);
-    }
-    out
 }

@@ -128,7 +128,11 @@ impl Exploration {
         self.without_effect.clear();
         self.suspects.find(certificate.doubts_curvature(), measures, model, &iterates.here, cx);
         let dimension =
-            self.suspects.mixture(&iterates.here.x, model.qp.factors.nullity(), &mut self.residual);
+            self.suspects.mixture(&iterates.here.x, model.nullity(), &mut self.residual);
+        let is_suspect = dimension > 0 || self.suspects.singles().next().is_some();
+        if is_suspect && !model.prepare_projections(&iterates.here, cx.problem) {
+            return Next::Expand;
+        }
         if dimension > 0 {
             let whole = norm(&self.residual);
             model.project(&mut self.residual);

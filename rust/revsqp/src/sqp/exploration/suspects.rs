@@ -93,10 +93,10 @@ impl Suspects {
         let (evidence, states) = (model.evidence(), &model.qp.states);
         self.is_level = measures.steepest == 0.0 && states.len() > here.x.len();
         // A Hessian that is positive definite on the null space answers for all but plateaus.
-        let is_bowl = measures.knowledge == Knowledge::Exact && here.fit.is_none() && !are_all;
-        let (n, blur) = (here.x.len(), measures.blur() + 1e-12 * measures.scale());
-        let is_curved =
-            |j: usize| cx.evaluated.hessian.get(j * (n + 1)).is_some_and(|h| h.abs() > blur);
+        let is_bowl =
+            measures.knowledge == Knowledge::Exact && cx.evaluated.hessian.rows() > 0 && !are_all;
+        let (hessian, blur) = (cx.evaluated.hessian, measures.blur() + 1e-12 * measures.scale());
+        let is_curved = |j: usize| hessian.row(j).any(|(k, h)| k == j && h.abs() > blur);
         self.all_but = if are_all || self.is_level { Some(0) } else { evidence.scant_steps() };
         self.all_but = self.all_but.filter(|_| !is_bowl);
         self.roles.fill(Role::Clear);

@@ -2,7 +2,7 @@
 
 use super::Model;
 use crate::evaluation::Point;
-use crate::linalg::{max_abs, norm};
+use crate::linalg::{Columns, Matrix, axpy, max_abs, norm, norm_of};
 use crate::problem::State;
 use crate::qp::Rows;
 use crate::sqp::Context;
@@ -30,15 +30,32 @@ impl Model {
         cx: &Context,
     ) -> Next {
         let (here, tolerances) = (&iterates.here, cx.settings.into());
-        *measures = self.measures(here, feasibility.holds(here, cx), progress, cx);
-        let idle = cx.settings.optimality_tolerance.min(IDLE_SLACK) * measures.scale();
-        measures.is_on_constraints = measures.is_feasible && measures.slack_gain <= idle;
-        self.evidence.note_residual(&self.work, here.gradient());
-        if measures.is_near_end(tolerances) {
-            self.weigh(measures, here, cx);
+        let is_feasible = feasibility.holds(here, cx);
+        self.errors.iter_mut().enumerate().for_each(|(i, error)| *error = cx.error(here, i));
+        loop {
+            *measures = self.measures(here, is_feasible, progress, cx);
+            let idle = cx.settings.optimality_tolerance.min(IDLE_SLACK) * measures.scale();
+            measures.is_on_constraints = is_feasible && measures.slack_gain <= idle;
+            self.evidence.note_residual(&self.work, here.gradient());
+            if measures.is_near_end(tolerances) {
+                self.weigh(measures, here, cx);
+            }
+            // Least-squares multipliers cost as much again as a condensed or bordered subproblem.
+            let is_best = self.is_factorized() || self.projector().is_some();
+            if is_best
+                || !measures.lacks_only_multipliers(tolerances)
+                || !self.prepare_projections(here, cx.problem)
+            {
+                break;
+            }
         }
         iterates.note_best(&self.qp.states, &self.multipliers, cx);
         if measures.needs_central_differences(tolerances) { Next::Refine } else { Next::Aim }
+    }
+
+    /// A bound on the error in function `i`, at the iterate last measured.
+    pub fn error(&self, i: usize) -> f64 {
+        self.errors[i]
     }
 
     /// Leaves the KKT residual in `work`.
@@ -49,13 +66,20 @@ impl Model {
         progress: &Progress,
         cx: &Context,
     ) -> Measures {
-        let (g, units, curvature) = (here.gradient(), cx.evaluated.units, self.qp.curvature());
-        let factors = &mut self.qp.factors;
-        factors.set_gradient(g);
-        self.norm_gz = norm(&factors.gradient[..factors.nullity()]);
-        let norm_gf = norm(&factors.gradient[..factors.free()]);
+        let (g, units) = (here.gradient(), cx.evaluated.units);
         let rows = Rows { linear: &cx.problem.linear, nonlinear: here.jacobian() };
-        let residual = self.estimate_multipliers(rows, g);
+        let curvature =
+            self.condensed().map(|c| c.curvature).unwrap_or_else(|| self.qp.curvature());
+        let (norm_gf, residual) = if self.is_factorized() {
+            let factors = &mut self.qp.factors;
+            factors.set_gradient(g);
+            self.norm_gz = norm(&factors.gradient[..factors.nullity()]);
+            (norm(&factors.gradient[..factors.free()]), self.estimate_multipliers(rows, g))
+        } else {
+            self.norm_gz = self.take_qp_multipliers(here, &cx.problem.linear);
+            let free = g.iter().zip(&self.qp.states).filter(|(_, state)| !state.is_active());
+            (norm_of(free.map(|(g, _)| *g)), self.norm_gz)
+        };
         let active = self.multipliers.iter().enumerate().filter(|(_, lambda)| **lambda != 0.0);
         let slack = |i: usize| (self.gap(i) - self.qp.tolerance[i]).max(0.0);
         let (p, size) = (self.qp.p(), |j: usize| here.x[j].abs() + units.of(j).recip().min(1.0));
@@ -66,7 +90,7 @@ impl Model {
             is_feasible,
             is_on_constraints: false,
             slack_gain: active.map(|(i, lambda)| lambda.abs() * slack(i)).sum(),
-            nullity: self.qp.factors.nullity(),
+            nullity: self.nullity(),
             is_curved: self.row_multipliers(here).iter().any(|&lambda| lambda != 0.0),
             residual,
             users_residual: match units.is_identity() {
@@ -92,23 +116,55 @@ impl Model {
                 (true, false) => Derivatives::Forward,
                 (true, true) => Derivatives::Central,
             },
-            knowledge: self.second_order.as_ref().map_or(Knowledge::Learnt, |s| s.knowledge),
+            knowledge: self.second_order.as_ref().map_or(Knowledge::Learnt, |s| s.knowledge()),
             fit_terms: here.fit.as_ref().map(|fit| fit.terms(&here.x)),
             is_interval_given: cx.settings.difference_interval.is_some(),
-            noise: self.noise(here, cx),
-            objective_noise: cx.error(here, here.m()),
+            noise: self.noise_of(here, |i| self.errors[i]),
+            objective_noise: self.errors[here.m()],
             is_noisy: cx.is_noisy(),
         }
     }
 
+    /// Takes the QP's multipliers, unless none at all or a projector's leave less of `g`. Returns the
+    /// norm of what is left.
+    #[inline(never)]
+    fn take_qp_multipliers(&mut self, here: &Point, linear: &Matrix) -> f64 {
+        let (Self { qp, multipliers, work, condensing, .. }, g) = (self, here.gradient());
+        let projector = condensing.as_ref().and_then(|condensing| condensing.projector.as_ref());
+        let mut residual = |multipliers: &[f64]| {
+            let (of_linear, of_rows) = multipliers.split_at(multipliers.len() - here.m());
+            Rows { linear, nonlinear: &[] }.combine(of_linear, work);
+            for (i, lambda) in of_rows.iter().enumerate().filter(|(_, lambda)| **lambda != 0.0) {
+                here.normal(i).add_to(*lambda, work);
+            }
+            axpy(-1.0, g, work);
+            norm(work)
+        };
+        let first = residual(&qp.multipliers);
+        if projector.is_some() || first > norm(g) {
+            multipliers.fill(0.0);
+            projector.into_iter().for_each(|projector| projector.multipliers(g, multipliers));
+            State::clear_wrong_signs(&qp.states, multipliers);
+            match residual(multipliers) {
+                other if other < first => return other,
+                _ => residual(&qp.multipliers),
+            };
+        }
+        multipliers.copy_from_slice(&qp.multipliers);
+        first
+    }
+
     /// Sets the residual against the evidence of the steps.
     fn weigh(&mut self, measures: &mut Measures, here: &Point, cx: &Context) {
-        let (rows, n) =
-            (Rows { linear: &cx.problem.linear, nonlinear: here.jacobian() }, here.x.len());
+        let (linear, n) = (&cx.problem.linear, here.x.len());
+        let normal = |k: usize| match k.checked_sub(linear.ncols()) {
+            Some(i) => here.normal(i),
+            None => linear.col(k).into(),
+        };
         let active = self.multipliers[n..].iter().enumerate().filter(|(_, lambda)| **lambda != 0.0);
         measures.unexplained = self.evidence.weigh(
             here,
-            active.map(|(k, lambda)| (*lambda, rows.row(k))),
+            active.map(|(k, lambda)| (*lambda, normal(k))),
             measures.blur(),
         );
         let floor = measures.blur() + measures.worthwhile_gain(cx.settings.into());

@@ -1,12 +1,17 @@
 //! The quadratic model at the iterate: its subproblem and its Hessian.
 
 mod afresh;
+mod chord;
+mod condensing;
+mod expansion;
+mod hessian;
 mod measure;
 mod probes;
 mod second_order;
 
 use serde::{Deserialize, Serialize};
 
+use self::condensing::{Condensing, Route};
 use self::second_order::SecondOrder;
 use super::Context;
 use super::evidence::Evidence;
@@ -18,9 +23,9 @@ use super::progress::Progress;
 use super::quasi_newton::{QuasiNewton, recondition};
 use super::termination::{Knowledge, is_running_away};
 use crate::evaluation::Point;
-use crate::linalg::{Workspace, all_finite, max_abs, norm};
+use crate::linalg::{Workspace, all_finite, norm};
 use crate::options::Settings;
-use crate::problem::State;
+use crate::problem::{Problem, State};
 use crate::qp::{Outcome, Qp, Rows};
 use crate::status::Failure;
 use crate::units::Units;
@@ -33,18 +38,31 @@ pub(super) struct Model {
     second_order: Option<Box<SecondOrder>>,
     /// Newton's method has had its turn, and BFGS goes on.
     has_fallen_back: bool,
+    /// Present if the problem has many equalities.
+    condensing: Option<Box<Condensing>>,
     evidence: Evidence,
     /// The multipliers that explain the gradient best.
     multipliers: Vec<f64>,
     /// The norm of the projected gradient.
     norm_gz: f64,
+    errors: Vec<f64>,
     work: Vec<f64>,
 }
 
 impl Model {
-    pub fn new(n: usize, rows: usize, workspace: &mut Workspace) -> Self {
-        let mut qp = Qp::new(n, rows, workspace);
-        qp.reset(|_| 1.0);
+    pub fn new(problem: &Problem, settings: &Settings, workspace: &mut Workspace) -> Self {
+        let (n, rows) = (problem.variables(), problem.lower.len() - problem.variables());
+        let route =
+            if settings.has_hessian == Some(true) { Route::Supplied } else { Route::Learnt };
+        let condensing =
+            problem.has_many_equalities(n).then(|| Box::new(Condensing::new(route, workspace)));
+        let mut qp;
+        if condensing.is_some() && route == Route::Supplied {
+            qp = Qp::dormant(n, rows);
+        } else {
+            qp = Qp::new(n, rows, workspace);
+            qp.clear();
+        }
         let (multipliers, work) = (vec![0.0; n + rows], vec![0.0; n]);
         Self {
             qp,
@@ -52,10 +70,19 @@ impl Model {
             quasi_newton: QuasiNewton::new(n),
             second_order: None,
             has_fallen_back: false,
+            condensing,
             multipliers,
             norm_gz: f64::INFINITY,
+            errors: vec![0.0; problem.nonlinear_rows() + 1],
             work,
         }
+    }
+
+    pub fn recycle(self, workspace: &mut Workspace) {
+        if !self.qp.is_dormant() {
+            self.qp.factors.recycle(workspace);
+        }
+        self.condensing.into_iter().for_each(|condensing| condensing.recycle(workspace));
     }
 
     pub fn inherit(&mut self, states: Option<&[State]>, multipliers: &[f64]) {
@@ -65,10 +92,13 @@ impl Model {
         self.multipliers.copy_from_slice(multipliers);
     }
 
-    pub fn fits(&self, n: usize, rows: usize) -> bool {
-        self.qp.fits(n, rows)
+    pub fn fits(&self, n: usize, linear: usize, m: usize) -> bool {
+        let rows = linear + m;
+        self.errors.len() == m + 1
+            && self.qp.fits(n, rows)
             && self.quasi_newton.fits(n)
             && self.second_order.as_ref().is_none_or(|source| source.fits(n))
+            && self.condensing.as_ref().is_none_or(|condensing| condensing.fits(n))
             && self.evidence.fits(n)
             && (self.multipliers.len(), self.work.len()) == (n + rows, n)
     }
@@ -84,40 +114,51 @@ impl Model {
     /// Away from a solution of the subproblem, the multipliers mean nothing.
     pub fn clear_multipliers(&mut self) {
         self.multipliers.fill(0.0);
+        self.trust_multipliers(false);
     }
 
-    /// Whether `H` is still a guess that no curvature has gone into.
-    pub fn is_guess(&self) -> bool {
-        self.quasi_newton.is_guess()
-    }
-
-    /// Takes `R` by rows, unless it is empty or singular. Returns its largest curvature.
-    pub fn load_hessian(&mut self, factor: &[f64], x: &[f64]) -> Option<f64> {
-        let mut diagonal = factor.iter().step_by(self.work.len() + 1);
-        if factor.is_empty() || !diagonal.all(|d| d.is_normal()) {
-            return None;
+    /// Those of a warm start.
+    pub fn take_multipliers(&mut self, multipliers: &[f64]) {
+        if self.is_condensed() {
+            self.multipliers.copy_from_slice(multipliers);
+            self.trust_multipliers(multipliers.iter().any(|&lambda| lambda != 0.0));
         }
-        self.qp.load_hessian(factor);
-        self.quasi_newton.trust();
-        self.evidence.inherit(factor, x);
-        Some(self.qp.factors.r.largest_diagonal().powi(2))
     }
 
-    /// A multiple of the identity, made small if the gradient is, so that the step is long enough
-    /// to measure the curvature.
-    pub fn guess_hessian(&mut self, at: &Point, settings: &Settings) {
-        let slope = norm(at.gradient()) / (1.0 + max_abs(&at.x));
-        let is_scaled = settings.scale_hessian && slope > 1e-200;
-        let root = if is_scaled { slope.min(1.0).sqrt() } else { 1.0 };
-        self.qp.reset(|_| root);
-        self.quasi_newton.distrust();
-        self.second_order.iter_mut().for_each(|source| source.forget());
+    fn trust_multipliers(&mut self, is_trusted: bool) {
+        self.condensing
+            .iter_mut()
+            .for_each(|condensing| condensing.trusts_multipliers = is_trusted);
     }
 
-    /// `H` now holds measured curvature, which no update should scale away.
-    pub fn trust_hessian(&mut self) {
-        self.quasi_newton.trust();
-        self.second_order.iter_mut().for_each(|source| source.knowledge = Knowledge::Learnt);
+    fn forget_chord(&mut self) {
+        self.condensing.iter_mut().for_each(|condensing| condensing.chord = None);
+    }
+
+    fn forget_projector(&mut self) {
+        self.condensing.iter_mut().for_each(|condensing| condensing.forget_projector());
+    }
+
+    pub fn nullity(&self) -> usize {
+        let whole = || self.qp.factors.nullity().saturating_sub(self.qp.border());
+        self.condensed().map_or_else(whole, |condensed| condensed.nullity)
+    }
+
+    /// Whether the factors of the whole QP hold all its working set.
+    pub fn is_factorized(&self) -> bool {
+        !self.is_condensed() && self.qp.border() == 0
+    }
+
+    /// Lends a QP to the search for a first point. A condensed model keeps its own `R` out of that.
+    pub fn lend_qp<T>(&mut self, work: impl FnOnce(&mut Qp) -> T) -> T {
+        if !self.is_condensed() {
+            return work(&mut self.qp);
+        }
+        let mut spare = Qp::dormant(self.work.len(), self.multipliers.len() - self.work.len());
+        spare.states.copy_from_slice(&self.qp.states);
+        let outcome = work(&mut spare);
+        self.qp.states = spare.states;
+        outcome
     }
 
     pub fn evidence(&self) -> &Evidence {
@@ -134,6 +175,12 @@ impl Model {
         self.evidence.rescale(change);
         self.qp.forget_rows();
         self.second_order = None;
+        self.forget_chord();
+        if self.route() == Route::Supplied {
+            return;
+        } else if !self.is_guess() && change.agree(&Units::default(), here.x.len()) {
+            return self.qp.factors.r.scale(change.of_objective().sqrt().recip());
+        }
         let mut factor =
             if self.is_guess() { Vec::new() } else { self.qp.factors.hessian().natural() };
         change.scale_factor(&mut factor);
@@ -149,6 +196,7 @@ impl Model {
         self.evidence.note_jump(&iterates.here.x, &iterates.trial.x);
         progress.note_jump();
         self.expire();
+        self.trust_multipliers(false);
         iterates.advance();
         Next::Iterate
     }
@@ -160,6 +208,7 @@ impl Model {
     }
 
     fn expire(&mut self) {
+        self.forget_chord();
         self.second_order.iter_mut().for_each(|source| source.is_current = false);
     }
 
@@ -191,7 +240,29 @@ impl Model {
 
     /// Solves the subproblem at `here`.
     pub fn solve(&mut self, here: &Point, feasibility: &Feasibility, cx: &mut Context) -> Next {
+        match (self.route(), self.second_order.is_some()) {
+            (Route::Supplied, true) => return self.solve_afresh(here, feasibility, cx),
+            (Route::Supplied, false) => self.leave_condensed(),
+            _ => {}
+        }
         self.shift_bounds(here, feasibility, cx);
+        let is_feasible = |cx: &Context| feasibility.holds(here, cx);
+        if self.condensing.is_some()
+            && self.second_order.is_none()
+            && let Some(next) = self.solve_condensed(None, here, is_feasible, cx)
+        {
+            return next;
+        }
+        self.leave_condensed();
+        let rows = Rows { linear: &cx.problem.linear, nonlinear: here.jacobian() };
+        if !cx.watch.wants_factors() && self.qp.try_border(rows, here.gradient(), cx.watch) {
+            cx.journal.count_minor(1);
+            return Next::Measure;
+        }
+        self.solve_whole(here, feasibility, cx)
+    }
+
+    fn solve_whole(&mut self, here: &Point, feasibility: &Feasibility, cx: &mut Context) -> Next {
         let mut outcome = self.run_qp(here, cx);
         let has_failed = matches!(outcome, Outcome::Infeasible | Outcome::Failed);
         if has_failed && feasibility.holds(here, cx) {
@@ -199,6 +270,11 @@ impl Model {
             self.qp.admit_zero();
             outcome = self.run_qp(here, cx);
         }
+        self.follow(outcome, here, cx)
+    }
+
+    fn follow(&mut self, outcome: Outcome, here: &Point, cx: &Context) -> Next {
+        self.forget_projector();
         match outcome {
             Outcome::Solved | Outcome::Unfinished => Next::Measure,
             Outcome::Interrupted => Next::interrupted(cx.watch),
@@ -235,6 +311,13 @@ impl Model {
         progress: &mut Progress,
         cx: &mut Context,
     ) -> Next {
+        if let Some(condensing) = &mut self.condensing {
+            let chord = condensing.chord.filter(|_| step.share == 1.0);
+            condensing.chord = chord.map(|distance| distance + step.relative_length);
+        }
+        let is_newton =
+            self.second_order.as_ref().is_some_and(|s| s.knowledge() == Knowledge::Exact);
+        self.trust_multipliers(is_newton && step.share == 1.0);
         let (old, new) = (&iterates.here, &iterates.trial);
         let multipliers = &self.qp.multipliers[cx.problem.first_nonlinear()..];
         let curvature = self.quasi_newton.observe(old, new, multipliers);

@@ -2,7 +2,7 @@
 
 use super::Model;
 use crate::evaluation::Point;
-use crate::linalg::{all_finite, axpy, dot, excess};
+use crate::linalg::{Projector, all_finite, axpy, dot, excess};
 use crate::problem::State;
 use crate::qp::Rows;
 use crate::sqp::Context;
@@ -46,9 +46,13 @@ impl Model {
 
     /// A bound on the error in the Lagrangian.
     pub fn noise(&self, at: &Point, cx: &Context) -> f64 {
+        self.noise_of(at, |i| cx.error(at, i))
+    }
+
+    pub(super) fn noise_of(&self, at: &Point, error: impl Fn(usize) -> f64) -> f64 {
         let rows =
             self.row_multipliers(at).iter().enumerate().filter(|(_, lambda)| **lambda != 0.0);
-        rows.fold(cx.error(at, at.m()), |sum, (i, lambda)| sum + lambda.abs() * cx.error(at, i))
+        rows.fold(error(at.m()), |sum, (i, lambda)| sum + lambda.abs() * error(i))
     }
 
     /// How much higher the Lagrangian is at the trial point than at the iterate.
@@ -79,8 +83,25 @@ impl Model {
         out.copy_from_slice(self.quasi_newton.observed().1);
     }
 
+    pub(super) fn projector(&self) -> Option<&Projector> {
+        self.condensed()?.projector.as_ref()
+    }
+
+    /// As [`Qp::range_step`](crate::qp::Qp). This and the next two need [`Self::prepare_projections`].
+    pub fn range_step(&mut self, change: impl Fn(usize) -> f64, out: &mut [f64]) {
+        let Some(projector) = self.projector() else { return self.qp.range_step(change, out) };
+        let of_row = |i: usize| if self.qp.states[i].is_active() { change(i) } else { 0.0 };
+        projector.range_step(
+            &mut (out.len()..self.qp.states.len()).map(of_row).collect::<Vec<_>>(),
+            out,
+        );
+    }
+
     /// `v = Z Z' v`.
     pub fn project(&mut self, v: &mut [f64]) {
+        if let Some(projector) = self.projector() {
+            return projector.project(v);
+        }
         let factors = &mut self.qp.factors;
         factors.transform(v, &mut self.work);
         factors.combine(0, &self.work[..factors.nullity()], v);
@@ -96,7 +117,7 @@ impl Model {
     ) {
         let (rows, n) =
             (Rows { linear: &cx.problem.linear, nonlinear: here.jacobian() }, direction.len());
-        self.qp.range_step(|i| dot(rows.row(i - n), direction), work);
+        self.range_step(|i| dot(rows.row(i - n), direction), work);
         axpy(-1.0, work, direction);
     }
 

@@ -256,7 +256,10 @@ impl Measures {
         let is_resolved = !doubts_curvature && !matches!(newton, Newton::Exhausted { .. });
         let is_drowned = (!is_resolved && self.is_drowned(1e-3)) || self.are_rows_drowning();
         // Large multipliers can make the curvature so large that any slope promises nothing.
-        let slope = if self.is_noisy { 3e-2 } else { 1e-3 } * (self.norm_gf + self.scale());
+        let is_rough =
+            self.is_estimated() || self.objective_noise > tolerances.optimality * self.span;
+        let slope =
+            if self.is_noisy && is_rough { 3e-2 } else { 1e-3 } * (self.norm_gf + self.scale());
         let is_balanced = !self.is_curved || self.residual <= slope;
         let certificate = Certificate { grade: Success::PrecisionReached, doubts_curvature };
         (is_on && is_balanced && !is_drowned).then_some(certificate)
@@ -272,6 +275,11 @@ impl Measures {
         self.fit_terms.is_some_and(|terms| {
             self.objective <= most(terms).min(tolerances.optimality * self.unit)
         })
+    }
+
+    /// Whether there is next to no step left, and yet no certificate.
+    pub fn lacks_only_multipliers(&self, tolerances: Tolerances) -> bool {
+        self.is_feasible && self.is_step_small(tolerances) && self.certify(tolerances).is_none()
     }
 
     /// Whether the evidence is worth weighing.

@@ -6,8 +6,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::damping::Source;
+use super::metric::Metric;
 use crate::evaluation::{Fit, Point};
-use crate::linalg::{Factors, all_finite, axpy, dot, gemv_transposed, norm};
+use crate::linalg::{Factors, all_finite, axpy, dot, gemv_transposed, norm, norm_of};
 use crate::units::Units;
 
 /// An objective that falls by this share in a step is on its way to zero, where `S` is nothing.
@@ -51,7 +52,7 @@ impl GaussNewton {
         let n = factors.r.order();
         let mut rows = vec![0.0; n * n];
         fit.factor.chunks(n).zip(rows.chunks_mut(n)).for_each(|(r, out)| factors.transform(r, out));
-        let length = |j: usize| (0..=j).fold(0.0, |sum, i| fit.factor[i * n + j].hypot(sum));
+        let length = |j: usize| norm_of((0..=j).map(|i| fit.factor[i * n + j]));
         Triangle { rows, lengths: (0..n).map(length).collect(), work: vec![0.0; n] }
     }
 
@@ -97,8 +98,8 @@ pub(super) struct Triangle {
 }
 
 impl Source for Triangle {
-    fn factorize(&mut self, damping: f64, weights: &[f64], factors: &mut Factors) -> bool {
-        let (lengths, root) = (&self.lengths, damping.sqrt());
+    fn factorize(&mut self, damping: f64, metric: Metric, factors: &mut Factors) -> bool {
+        let (lengths, root, weights) = (&self.lengths, damping.sqrt(), metric.weights);
         let floor = 1e-30 * self.size(weights).sqrt().max(1e-100);
         factors.set_diagonal_hessian(|j| (RANK * lengths[j]).max(root.max(floor) * weights[j]));
         for row in self.rows.chunks(self.work.len()) {
@@ -108,7 +109,9 @@ impl Source for Triangle {
         true
     }
 
-    fn complete(&mut self, _: f64, _: f64, _: &mut Factors) {}
+    fn complete(&mut self, _: f64, _: f64, _: &mut Factors) -> bool {
+        false
+    }
 
     fn size(&self, weights: &[f64]) -> f64 {
         self.lengths.iter().zip(weights).map(|(length, w)| (length / w).powi(2)).sum()

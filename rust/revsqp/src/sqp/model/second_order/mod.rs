@@ -6,16 +6,17 @@
 
 mod damping;
 mod gauss_newton;
+mod metric;
 mod symmetric;
 
 use serde::{Deserialize, Serialize};
 
-use self::damping::{Source, damp};
+use self::damping::{Damping, Source, damp};
 pub(super) use self::gauss_newton::GaussNewton;
+use self::metric::Metric;
 use self::symmetric::Symmetric;
 use crate::evaluation::Point;
-use crate::linalg::{Factors, all_sized};
-use crate::sqp::Context;
+use crate::linalg::{Factors, NullSpace, Sparse, all_sized, dot};
 use crate::sqp::next::Step;
 use crate::sqp::termination::Knowledge;
 
@@ -35,7 +36,7 @@ pub(in crate::sqp) struct SecondOrder {
     radius: f64,
     /// `D`.
     weights: Vec<f64>,
-    pub knowledge: Knowledge,
+    damping: Damping,
     pub gauss_newton: Option<GaussNewton>,
 }
 
@@ -45,7 +46,7 @@ impl SecondOrder {
             is_current: false,
             radius: f64::INFINITY,
             weights: vec![0.0; n],
-            knowledge: Knowledge::Learnt,
+            damping: Damping::default(),
             gauss_newton: is_fit.then(|| GaussNewton::new(n)),
         }
     }
@@ -54,8 +55,22 @@ impl SecondOrder {
         all_sized(n, &[&self.weights]) && self.gauss_newton.as_ref().is_none_or(|g| g.fits(n))
     }
 
+    pub fn knowledge(&self) -> Knowledge {
+        self.damping.knowledge
+    }
+
+    /// Whether `R` is the factor of `H` as it was given.
+    pub fn is_exact(&self) -> bool {
+        self.knowledge() == Knowledge::Exact && !self.damping.is_modified
+    }
+
+    /// `R` has since been measured.
+    pub fn disown(&mut self) {
+        self.damping.knowledge = Knowledge::Learnt;
+    }
+
     fn is_damped(&self) -> bool {
-        matches!(self.knowledge, Knowledge::Damped | Knowledge::Indefinite)
+        matches!(self.knowledge(), Knowledge::Damped | Knowledge::Indefinite)
     }
 
     /// `|D v|`.
@@ -65,13 +80,63 @@ impl SecondOrder {
 
     /// Whether the QP's step `p` calls for `R` to be made again, for the working set that it found.
     pub fn is_outgrown(&self, p: &[f64]) -> bool {
-        self.is_damped()
-            || self.gauss_newton.is_none()
-            || self.length(|j| p[j]) > CHANGE * self.radius
+        self.is_damped() || self.damping.is_modified || self.length(|j| p[j]) > CHANGE * self.radius
+    }
+
+    /// `p'Hp` for a condensed QP, from its value for `H + δ D²`. Off the null space that need not be
+    /// positive, but the merit function needs it to be.
+    pub fn curvature(&self, found: f64, p: &[f64], reduced: impl FnOnce() -> f64) -> f64 {
+        let least = if self.damping.is_modified { reduced() } else { 0.0 };
+        found.abs().max(least).max(self.damping.floor * dot(p, p))
+    }
+
+    /// `out += (H + δ D²) v`.
+    pub fn add_product(&self, hessian: &Sparse, v: &[f64], out: &mut [f64]) {
+        hessian.add_product(v, out);
+        for (out, (w, v)) in out.iter_mut().zip(self.weights.iter().zip(v)) {
+            *out += self.damping.delta * w * w * v;
+        }
     }
 
     /// Makes `R` for the working set that `factors` hold.
-    pub fn load(&mut self, factors: &mut Factors, here: &Point, cx: &Context) {
+    pub fn load(&mut self, factors: &mut Factors, here: &Point, hessian: &Sparse) {
+        let source: &mut dyn Source = match self.gauss_newton.as_ref().zip(here.fit.as_ref()) {
+            Some((model, fit)) => match model.corrected(fit) {
+                Some(matrix) => &mut Symmetric::new(&matrix, factors),
+                None => &mut model.source(fit, factors),
+            },
+            None => &mut Symmetric::new(&hessian.to_dense(here.x.len()), factors),
+        };
+        self.damp(source, factors, here, None);
+    }
+
+    /// The same for the factors of a condensed QP, with `reduced = Z'HZ`.
+    pub fn load_reduced(
+        &mut self,
+        factors: &mut Factors,
+        here: &Point,
+        (hessian, reduced): (&Sparse, &[f64]),
+        space: &NullSpace,
+    ) {
+        let sums = (0..hessian.rows()).map(|i| hessian.row(i).map(|(_, h)| h.abs()).sum());
+        let source = &mut Symmetric::reduced(reduced, sums.collect(), factors);
+        self.damp(source, factors, here, Some(space));
+    }
+
+    /// Makes an exact one again.
+    pub fn reload(&self, factors: &mut Factors, reduced: &[f64], space: &NullSpace) {
+        let mut source = Symmetric::reduced(reduced, Vec::new(), factors);
+        source.factorize(0.0, Metric { weights: &self.weights, space: Some(space) }, factors);
+        source.complete(0.0, 0.0, factors);
+    }
+
+    fn damp(
+        &mut self,
+        source: &mut dyn Source,
+        factors: &mut Factors,
+        here: &Point,
+        space: Option<&NullSpace>,
+    ) {
         self.is_current = true;
         self.weights.iter_mut().zip(&here.x).for_each(|(w, x)| *w = 1.0 / (1.0 + x.abs()));
         // Each variable may move by its own size.
@@ -79,17 +144,8 @@ impl SecondOrder {
         if here.fit.is_some() && self.radius.is_infinite() {
             self.radius = first;
         }
-        let weights = &self.weights;
-        let mut damped = |source: &mut dyn Source, factors: &mut Factors| {
-            damp(source, factors, here.gradient(), weights, &mut self.radius, first)
-        };
-        self.knowledge = match self.gauss_newton.as_ref().zip(here.fit.as_ref()) {
-            Some((model, fit)) => match model.corrected(fit) {
-                Some(matrix) => damped(&mut Symmetric::new(&matrix, factors), factors),
-                None => damped(&mut model.source(fit, factors), factors),
-            },
-            None => damped(&mut Symmetric::new(cx.evaluated.hessian, factors), factors),
-        };
+        let metric = Metric { weights: &self.weights, space };
+        self.damping = damp(source, factors, here.gradient(), metric, &mut self.radius, first);
     }
 
     /// Sets the radius from the step between these points.
@@ -113,7 +169,7 @@ impl SecondOrder {
 
     /// Forgets what the steps have shown.
     pub fn forget(&mut self) {
-        (self.radius, self.knowledge) = (f64::INFINITY, Knowledge::Learnt);
+        (self.radius, self.damping) = (f64::INFINITY, Damping::default());
         self.weights.fill(0.0);
         self.gauss_newton.iter_mut().for_each(GaussNewton::forget);
     }

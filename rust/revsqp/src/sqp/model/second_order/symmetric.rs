@@ -4,6 +4,7 @@
 //! multiple of `A'A` for the working set, and leaves Newton's step as it is (Gill and Wong, 2012).
 
 use super::damping::Source;
+use super::metric::Metric;
 use crate::linalg::{Factors, axpy, max_abs};
 
 /// A pivot below this share of its diagonal element is rounding error.
@@ -13,18 +14,22 @@ pub(super) struct Symmetric {
     /// `Q'HQ` and `Q'D²Q`, by rows. The second is empty until there is damping.
     matrix: Vec<f64>,
     metric: Vec<f64>,
-    /// The sum of the magnitudes in each row of `H`.
+    /// The sum of the magnitudes in each row of the whole `H`.
     sums: Vec<f64>,
+    /// The rows of `R` that the last factorization finished.
+    finished: usize,
 }
 
 impl Symmetric {
     pub fn new(hessian: &[f64], factors: &mut Factors) -> Self {
-        let n = factors.r.order();
-        Self {
-            matrix: factors.transform_symmetric(hessian),
-            metric: Vec::new(),
-            sums: hessian.chunks(n).map(|row| row.iter().map(|h| h.abs()).sum()).collect(),
-        }
+        let rows = hessian.chunks(factors.r.order());
+        Self::reduced(hessian, rows.map(|row| row.iter().map(|h| h.abs()).sum()).collect(), factors)
+    }
+
+    /// The same for a condensed QP, whose `hessian` is `Z'HZ`.
+    pub fn reduced(hessian: &[f64], sums: Vec<f64>, factors: &mut Factors) -> Self {
+        let matrix = factors.transform_symmetric(hessian);
+        Self { matrix, metric: Vec::new(), sums, finished: 0 }
     }
 
     /// Copies the leading `order` rows and columns of the damped matrix into `R`.
@@ -41,40 +46,44 @@ impl Symmetric {
 }
 
 impl Source for Symmetric {
-    fn factorize(&mut self, damping: f64, weights: &[f64], factors: &mut Factors) -> bool {
-        let (n, nullity) = (weights.len(), factors.nullity());
+    fn factorize(&mut self, damping: f64, metric: Metric, factors: &mut Factors) -> bool {
         if damping > 0.0 && self.metric.is_empty() {
-            let mut diagonal = vec![0.0; n * n];
-            diagonal.iter_mut().step_by(n + 1).zip(weights).for_each(|(d, w)| *d = w * w);
-            self.metric = factors.transform_symmetric(&diagonal);
+            self.metric = factors.transform_symmetric(&metric.matrix());
         }
-        self.copy(damping, nullity, factors);
-        (0..nullity).all(|i| {
-            let is_positive = factors.r.row(i)[0] > CANCELLED * self.matrix[i * (n + 1)].abs();
-            if is_positive {
-                factors.r.eliminate_row(i, nullity);
-            }
-            is_positive
-        })
+        // Most often the whole matrix is positive definite, and one factorization serves for both.
+        let (n, nullity) = (factors.r.order(), factors.nullity());
+        let order = if damping == 0.0 && 2 * nullity >= n { n } else { nullity };
+        self.copy(damping, order, factors);
+        self.finished = factors.r.factorize(order, CANCELLED);
+        self.finished >= nullity
     }
 
     /// Past the null space, it is the modified factorization of Gill, Murray and Wright (1981).
-    fn complete(&mut self, damping: f64, floor: f64, factors: &mut Factors) {
+    fn complete(&mut self, damping: f64, floor: f64, factors: &mut Factors) -> bool {
         let (n, nullity) = (factors.r.order(), factors.nullity());
+        if self.finished == n && factors.r.diagonal().skip(nullity).all(|d| d >= floor) {
+            return false;
+        }
         self.copy(damping, n, factors);
-        let mut bound = 0.0;
+        let r = &mut factors.r;
+        let (mut bound, mut is_modified) = (0.0, false);
         for i in 0..n {
             if i == nullity {
-                bound = (i..n).map(|k| max_abs(factors.r.row(k))).fold(f64::MIN_POSITIVE, f64::max);
+                (i..n).for_each(|k| r.subtract_rows(k, 0..i, n));
+                bound = (i..n).map(|k| max_abs(r.row(k))).fold(f64::MIN_POSITIVE, f64::max);
             }
-            let row = factors.r.row_mut(i);
+            r.subtract_rows(i, if i < nullity { 0..i } else { nullity..i }, n);
+            let row = r.row_mut(i);
             if i >= nullity || row[0] <= 0.0 {
                 let coupling = max_abs(&row[1..]);
                 let least = (floor * floor).max(CANCELLED * bound).max(1e-200);
-                row[0] = row[0].abs().max(coupling * (coupling / bound.max(coupling))).max(least);
+                let pivot =
+                    row[0].abs().max(coupling * (coupling / bound.max(coupling))).max(least);
+                is_modified |= std::mem::replace(&mut row[0], pivot) != pivot;
             }
-            factors.r.eliminate_row(i, n);
+            r.finish_row(i, n);
         }
+        is_modified
     }
 
     fn size(&self, weights: &[f64]) -> f64 {

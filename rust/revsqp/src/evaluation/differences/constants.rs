@@ -14,6 +14,8 @@ pub(super) struct Constants {
     values: Vec<f64>,
     /// The error in those estimates, times the interval, for each function.
     noise: Vec<f64>,
+    /// The forward intervals of this sweep.
+    intervals: Vec<f64>,
     has_moved: Vec<bool>,
     has_first: bool,
     /// The sweeps since the first that took nothing on trust.
@@ -30,6 +32,7 @@ impl Constants {
             first_x: vec![0.0; n],
             values: vec![f64::NAN; n * (m + 1)],
             noise: vec![0.0; m + 1],
+            intervals: vec![0.0; n],
             has_moved: vec![false; n],
             has_first: false,
             sightings: 0,
@@ -41,7 +44,7 @@ impl Constants {
     pub fn fits(&self, n: usize, m: usize) -> bool {
         [self.first_x.len(), self.has_moved.len(), self.noise.len(), self.values.len()]
             == [n, n, m + 1, n * (m + 1)]
-            && self.is_linear.len() == m + 1
+            && (self.intervals.len(), self.is_linear.len()) == (n, m + 1)
     }
 
     /// What was learnt came from poor estimates.
@@ -54,18 +57,19 @@ impl Constants {
     pub fn begin(&mut self, x: &[f64], interval: impl Fn(usize) -> f64, allowed: bool) {
         self.trusted = allowed && self.has_moved.contains(&true);
         for (j, x) in x.iter().enumerate() {
-            let is_away = (x - self.first_x[j]).abs() > 1e3 * interval(j);
+            self.intervals[j] = interval(j);
+            let is_away = (x - self.first_x[j]).abs() > 1e3 * self.intervals[j];
             if self.has_first && is_away && !self.has_moved[j] {
                 (self.has_moved[j], self.trusted) = (true, false);
             }
         }
     }
 
-    /// The value of an element, if it is to be taken on trust.
-    pub fn get(&self, i: usize, j: usize) -> Option<f64> {
+    /// The elements of function `i`, if those that are not NaN are to be taken on trust.
+    pub fn trusted(&self, i: usize) -> Option<&[f64]> {
         // One step can run along a line on which a single element happens not to change.
         let is_trusted = self.trusted && (self.is_linear[i] || self.sightings >= 2);
-        Some(self.values[i * self.first_x.len() + j]).filter(|v| is_trusted && !v.is_nan())
+        is_trusted.then(|| &self.values[i * self.first_x.len()..][..self.first_x.len()])
     }
 
     pub fn has_changed(&self, i: usize, j: usize) -> bool {
@@ -73,7 +77,7 @@ impl Constants {
     }
 
     /// Learns from a finished sweep.
-    pub fn observe(&mut self, point: &Point, noise: &[f64], interval: impl Fn(usize) -> f64) {
+    pub fn observe(&mut self, point: &Point, noise: &[f64]) {
         if !self.has_first {
             self.has_first = true;
             self.first_x.copy_from_slice(&point.x);
@@ -82,15 +86,21 @@ impl Constants {
             return;
         }
         self.sightings = self.sightings.saturating_add(1);
-        for (i, values) in self.values.chunks_mut(point.x.len()).enumerate() {
-            for (j, value) in values.iter_mut().enumerate() {
+        let (n, found) = (point.x.len(), point.derivatives.as_slice());
+        for (i, (values, found)) in
+            self.values.chunks_exact_mut(n).zip(found.chunks_exact(n)).enumerate()
+        {
+            let (noise, mut is_linear) = (noise[i] + self.noise[i], true);
+            for (value, (found, interval)) in
+                values.iter_mut().zip(found.iter().zip(&self.intervals))
+            {
                 // An element that is lost in the noise is not thereby shown to be constant.
-                let error = ((noise[i] + self.noise[i]) / interval(j)).min(1e-5 * value.abs());
-                if (point.derivatives[(j, i)] - *value).abs() > error {
-                    *value = f64::NAN;
-                }
+                let change = (found - *value).abs();
+                let has_changed = (change * interval > noise) | (change > 1e-5 * value.abs());
+                *value = if has_changed { f64::NAN } else { *value };
+                is_linear &= !value.is_nan();
             }
-            self.is_linear[i] = !values.iter().any(|value| value.is_nan());
+            self.is_linear[i] = is_linear;
         }
     }
 }

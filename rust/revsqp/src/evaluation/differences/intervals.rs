@@ -3,7 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::stencil::{Stencil, UNRESOLVED};
+use crate::evaluation::stencil::{Stencil, UNRESOLVED};
 use crate::linalg::clip;
 
 /// Choosing an interval takes at most this many rounds, of two points each.
@@ -20,8 +20,9 @@ pub(super) struct Column {
     /// The forward interval that was chosen, or zero, and the value that the variable had then.
     pub chosen: f64,
     pub chosen_at: f64,
-    /// The interval of the present round, and the signed step of the last forward difference.
+    /// The interval of the present round, and the signed steps of the last difference and forward one.
     pub h: f64,
+    pub last_step: f64,
     pub forward_step: f64,
     /// The bounds, drawn in to the point where one side has proved undefined.
     pub lower: f64,

@@ -1,28 +1,33 @@
 //! Estimates of the missing derivatives at a point.
 //!
-//! A sweep goes in rounds. A round visits each unfinished column once, at points that are all known
-//! when it begins, so that a caller can evaluate them side by side. A column goes into another
-//! round if its interval is still being chosen, or if a function was undefined.
+//! A sweep goes in rounds. A round visits each unfinished column once, alone or in a group, at
+//! points that are all known when it begins, so that a caller can evaluate them side by side. A
+//! column goes into another round if its interval is still being chosen, or if a function was
+//! undefined.
+
+mod constants;
+mod estimate;
+mod intervals;
+mod round;
 
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::constants::Constants;
-use super::intervals::{Column, central};
-use super::noise::Noise;
+use self::constants::Constants;
+use self::intervals::{Column, central};
+use self::round::{Element, Part, Round};
 use super::stencil::{Stencil, first_interval, forward};
-use super::{Job, Point};
-use crate::linalg::{Columns, all_sized};
+use super::{Job, Noise, Point};
+use crate::linalg::{Columns, all_sized, clip};
+use crate::problem::Problem;
 use crate::request::Pending;
 
-/// A column gives up after this many rounds with undefined values.
-const RETRIES: u8 = 4;
 /// A variable within these shares of its unit may have a unit of its own, yet to be found. A
 /// smaller one stands for zero.
 const SMALL_VARIABLE: Range<f64> = 1e-20..1e-2;
-/// A change within this many rounding errors is no change.
-const BLANK: f64 = 4.0 * f64::EPSILON;
+/// A trial step, as a multiple of the forward interval. Noise does not grow with it, and a slope does.
+const STRETCH: f64 = 10.0;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 enum Scheme {
@@ -44,9 +49,18 @@ pub(crate) struct Differences {
     first_size: Vec<f64>,
     sweeps: usize,
     constants: Constants,
-    /// The column in hand, and which of its points comes next.
+    /// Those of each variable in turn, for every function.
+    elements: Vec<Element>,
+    has_zeros: bool,
+    round: Round,
+    /// The visit in hand, and which of its points comes next.
     cursor: (usize, usize),
-    first_values: Vec<f64>,
+    /// At those points: every function, and for each variable the objective where that is apart.
+    values: [Vec<f64>; 2],
+    objectives: Vec<[f64; 2]>,
+    /// The caller's pattern has failed a trial, and an element that was then found outside it.
+    doubts_pattern: bool,
+    outside_pattern: Option<(usize, usize)>,
     /// The absolute error in each function.
     noise: Vec<f64>,
     /// The largest derivative seen of each function, up to one. It is the floor of the noise.
@@ -73,7 +87,13 @@ impl Differences {
             first_size: vec![0.0; n],
             constants: Constants::new(n, m),
             cursor: (0, 0),
-            first_values: vec![0.0; m + 1],
+            elements: vec![Element::Known; n * (m + 1)],
+            has_zeros: false,
+            round: Round::new(n),
+            values: [vec![0.0; m + 1], vec![0.0; m + 1]],
+            objectives: vec![[0.0; 2]; n],
+            doubts_pattern: false,
+            outside_pattern: None,
             noise: vec![0.0; m + 1],
             scale: vec![0.0; m + 1],
             sweeps: 0,
@@ -88,9 +108,12 @@ impl Differences {
 
     pub fn fits(&self, n: usize, m: usize) -> bool {
         (self.columns.len(), self.first_size.len()) == (n, n)
-            && all_sized(m + 1, &[&self.first_values, &self.noise, &self.scale, &self.flat_values])
+            && all_sized(m + 1, &[&self.noise, &self.scale, &self.flat_values])
+            && all_sized(m + 1, &[&self.values[0], &self.values[1]])
+            && (self.elements.len(), self.objectives.len()) == (n * (m + 1), n)
+            && self.outside_pattern.is_none_or(|(i, j)| i <= m && j < n)
             && self.constants.fits(n, m)
-            && self.cursor.0 < n
+            && self.round.fits(n)
             && self.cursor.1 < self.points_per_column()
     }
 
@@ -126,9 +149,32 @@ impl Differences {
         self.is_suspect
     }
 
-    /// The signed step of the last forward difference in variable `j`.
-    pub fn forward_step(&self, j: usize) -> f64 {
-        self.columns[j].forward_step
+    /// A step in variable `j` by which to try the last sweep. A step that was lengthened says nothing
+    /// of the `usual` one.
+    pub fn trial_step(&self, j: usize, usual: f64) -> f64 {
+        match (self.scheme, self.columns[j].last_step) {
+            (Scheme::Forward, step) => STRETCH * clip(step, -usual, usual),
+            (_, step) => step,
+        }
+    }
+
+    /// Whether the last sweep rests on the caller's pattern, and matters enough to try that.
+    pub fn has_untried_pattern(&self, problem: &Problem) -> bool {
+        !self.pattern(problem).is_empty() && (self.sweeps == 1 || self.scheme != Scheme::Forward)
+    }
+
+    pub fn drop_pattern(&mut self) {
+        self.doubts_pattern = true;
+        self.constants.forget();
+    }
+
+    /// A row and a variable that the pattern wrongly left out.
+    pub fn outside_pattern(&self) -> Option<(usize, usize)> {
+        self.outside_pattern
+    }
+
+    fn pattern<'a>(&self, problem: &'a Problem) -> &'a [bool] {
+        if self.doubts_pattern { &[] } else { &problem.sparsity }
     }
 
     /// Begins a sweep. Returns whether it needs a point.
@@ -171,20 +217,46 @@ impl Differences {
             |j| forward_interval(&self.columns[j], j, job),
             may_skip,
         );
+        self.sort_elements(job);
         for j in 0..n {
             let (x, lower, upper) = (job.point.x[j], job.problem.lower[j], job.problem.upper[j]);
             let h = self.interval(j, job);
             let has_room = !Stencil::new(x, h, lower, upper).is_degenerate();
-            let is_open = has_room && (0..self.noise.len()).any(|i| self.needs(job.point, i, j));
+            let is_open = has_room && self.elements_of(j).contains(&Element::Wanted);
             self.columns[j] =
                 Column { h, lower, upper, is_open, rounds: 0, failures: 0, ..self.columns[j] };
-            for i in 0..self.noise.len() {
-                if job.point.lacks(i, j) && !self.is_refining {
-                    job.point.derivatives[(j, i)] = self.constants.get(i, j).unwrap_or(0.0);
+        }
+        self.begin_round(job)
+    }
+
+    /// Finds which elements are wanted, and writes in those that are taken on trust.
+    fn sort_elements(&mut self, job: &mut Job) {
+        let (n, functions, pattern) =
+            (job.point.x.len(), self.noise.len(), self.pattern(job.problem));
+        let ((derivatives, missing), mut has_zeros) = (job.point.gaps(), false);
+        for (i, (row, missing)) in
+            derivatives.chunks_exact_mut(n).zip(missing.chunks_exact(n)).enumerate()
+        {
+            let (constants, pattern) = (self.constants.trusted(i), pattern.get(i * n..(i + 1) * n));
+            for j in 0..n {
+                let known = match pattern {
+                    Some(pattern) if !pattern[j] => 0.0,
+                    _ => constants.map_or(f64::NAN, |constants| constants[j]),
+                };
+                let element = match known {
+                    _ if !missing[j] => Element::Known,
+                    _ if known.is_nan() => Element::Wanted,
+                    0.0 => Element::Zero,
+                    _ => Element::Known,
+                };
+                self.elements[j * functions + i] = element;
+                has_zeros |= element == Element::Zero;
+                if missing[j] && !self.is_refining {
+                    row[j] = if known.is_nan() { 0.0 } else { known };
                 }
             }
         }
-        self.seek(0, job)
+        self.has_zeros = has_zeros;
     }
 
     /// Whether the last sweep met a function that was undefined however near it looked.
@@ -192,51 +264,62 @@ impl Differences {
         self.has_failed
     }
 
-    /// The points left in this round, as column and place in the stencil.
+    /// The points left in this round, as visit and place in the stencil.
     pub fn round(&self) -> impl Iterator<Item = (usize, usize)> {
-        let open = (self.cursor.0..self.columns.len()).filter(|&j| self.columns[j].is_open);
-        open.flat_map(|j| (0..self.points_per_column()).map(move |k| (j, k))).skip(self.cursor.1)
+        let visits = self.cursor.0..self.round.len();
+        visits.flat_map(|v| (0..self.points_per_column()).map(move |k| (v, k))).skip(self.cursor.1)
     }
 
     pub fn next_request(&self, point: &Point, request: &mut Pending) {
         self.request(self.cursor, point, request);
     }
 
-    pub fn request(&self, (j, k): (usize, usize), point: &Point, request: &mut Pending) {
+    pub fn request(&self, (visit, k): (usize, usize), point: &Point, request: &mut Pending) {
+        let (columns, part) = self.round.visit(visit);
         request.x.copy_from_slice(&point.x);
-        request.x[j] = self.stencil_point(j, k, point.x[j]);
         (request.values, request.derivatives) = (true, false);
-        for (i, needed) in request.functions.iter_mut().enumerate() {
-            *needed = self.needs(point, i, j);
+        request.functions.fill(false);
+        let range = match part {
+            Part::All => 0..point.m() + 1,
+            Part::Objective => point.m()..point.m() + 1,
+            Part::Rows => 0..point.m(),
+        };
+        for &j in columns {
+            request.x[j] = self.stencil_point(j, k, point.x[j]);
+            let pairs = request.functions[range.clone()]
+                .iter_mut()
+                .zip(&self.elements_of(j)[range.clone()]);
+            pairs.for_each(|(is_needed, element)| *is_needed |= *element == Element::Wanted);
         }
     }
 
     /// Takes the values at the point last named. Returns whether the sweep needs another.
     pub fn absorb(&mut self, values: &[f64], job: &mut Job, noise: &Noise) -> bool {
-        let ((j, k), point) = (self.cursor, &*job.point);
-        if k == 0 {
-            self.first_values.copy_from_slice(values);
+        let ((visit, k), m) = (self.cursor, values.len() - 1);
+        match self.round.visit(visit) {
+            (&[j], Part::Objective) => self.objectives[j][k] = values[m],
+            _ => self.values[k].copy_from_slice(values),
         }
         if k + 1 < self.points_per_column() {
             self.cursor.1 += 1;
             return true;
         }
-        let is_defined = |values: &[f64]| {
-            values.iter().enumerate().all(|(i, v)| v.is_finite() || !self.needs(point, i, j))
-        };
-        match [is_defined(&self.first_values), is_defined(values)] {
-            [true, true] => self.estimate_column(j, values, job, noise),
-            defined => self.retry_column(j, defined, point.x[j]),
+        for place in 0..self.round.visit(visit).0.len() {
+            match self.round.visit(visit) {
+                (_, Part::Objective) => {}
+                (columns, part) => self.finish_column(columns[place], part, job, noise),
+            }
         }
-        self.seek(j + 1, job)
+        self.cursor = (visit + 1, 0);
+        self.cursor.0 < self.round.len() || self.begin_round(job)
     }
 
     fn points_per_column(&self) -> usize {
         if self.scheme == Scheme::Forward { 1 } else { 2 }
     }
 
-    fn needs(&self, point: &Point, i: usize, j: usize) -> bool {
-        point.lacks(i, j) && self.constants.get(i, j).is_none()
+    fn elements_of(&self, j: usize) -> &[Element] {
+        &self.elements[j * self.noise.len()..][..self.noise.len()]
     }
 
     fn magnitude(&self, point: &Point, i: usize) -> f64 {
@@ -279,19 +362,32 @@ impl Differences {
         }
     }
 
-    /// Moves to the next open column, in this round or the next. Returns false if there is none.
-    fn seek(&mut self, from: usize, job: &Job) -> bool {
-        let (n, point) = (self.columns.len(), &*job.point);
-        if let Some(j) = (from..n).chain(0..from).find(|&j| self.columns[j].is_open) {
-            self.cursor = (j, 0);
+    /// Plans visits to the open columns. Returns false if there are none.
+    fn begin_round(&mut self, job: &Job) -> bool {
+        let point = &*job.point;
+        self.round.clear();
+        let all = self.columns.iter().zip(self.elements.chunks_exact(self.noise.len())).enumerate();
+        let open = all.filter(|(_, (column, _))| column.is_open);
+        // In a group, there is no telling which move made a function undefined.
+        let is_alone = |column: &Column| !self.has_zeros || column.failures > 0;
+        for (j, _) in open.clone().filter(|(_, (column, _))| is_alone(column)) {
+            self.round.add(&[j], Part::All);
+        }
+        if self.has_zeros {
+            let may_be_apart =
+                !self.pattern(job.problem).is_empty() && job.problem.residuals() == 0;
+            let sociable = open.filter(|(_, (column, _))| !is_alone(column));
+            self.round.add_groups(sociable.map(|(j, (_, elements))| (j, elements)), may_be_apart);
+        }
+        self.cursor = (0, 0);
+        if self.round.len() > 0 {
             return true;
         }
-        (self.cursor, self.is_refining) = ((0, 0), false);
+        self.is_refining = false;
         if !self.has_failed {
             self.reselect = false;
             self.estimate_noise(point);
-            self.constants
-                .observe(point, &self.noise, |j| forward_interval(&self.columns[j], j, job));
+            self.constants.observe(point, &self.noise);
             for (i, last) in self.flat_values.iter_mut().enumerate() {
                 // A function that changes from point to point, but over no interval, has few figures.
                 let is_flat =
@@ -301,85 +397,6 @@ impl Differences {
             }
         }
         false
-    }
-
-    fn estimate_column(&mut self, j: usize, values: &[f64], job: &mut Job, measured: &Noise) {
-        let (x, size) = (job.point.x[j], job.size(j));
-        let (stencil, offset) = (self.stencil(j, x), self.stencil_point(j, 0, x) - x);
-        // The function that bends most for its noise decides the interval.
-        let (mut cancellation, mut worst_slope_error) = (f64::INFINITY, None::<f64>);
-        let mut is_blank = true;
-        for (i, &value) in values.iter().enumerate() {
-            if !self.needs(job.point, i, j) {
-                continue;
-            }
-            let (at_x, first) = (job.point.values[i], self.first_values[i]);
-            let (slope, curvature) = match self.scheme {
-                Scheme::Forward => ((value - at_x) / offset, 0.0),
-                _ => stencil.fit(at_x, [first, value]),
-            };
-            let (change, is_row) = ((value - at_x).abs().max((first - at_x).abs()), job.is_row(i));
-            let is_objective = !is_row && job.problem.residuals() == 0;
-            is_blank &= change <= BLANK * at_x.abs();
-            // A slope that was there and has gone without a trace may be lost in rounded values.
-            let has_vanished = change == 0.0 && at_x != 0.0 && self.constants.has_changed(i, j);
-            self.is_suspect |=
-                has_vanished && is_objective && self.scheme == Scheme::Central && !self.is_measured;
-            // Noise in a row that does not depend on the variable would hide that rows are dependent.
-            let is_lost = is_row && measured.is_noisy(i) && change <= measured.level(i);
-            let (slope, curvature) = if is_lost { (0.0, 0.0) } else { (slope, curvature) };
-            let earlier = std::mem::replace(&mut job.point.derivatives[(j, i)], slope);
-            let most = job.units.of_function(i).max(1.0);
-            self.scale[i] = self.scale[i].max((slope * job.units.of(j)).abs().min(most));
-            let terms = if self.is_measured { 0.0 } else { (slope * x).abs() };
-            let noise = self.precision * (at_x.abs() + self.scale[i].max(terms));
-            if self.is_refining && self.columns[j].rounds == 0 {
-                self.is_suspect |= self.columns[j].contradicts(earlier, (slope, curvature), noise);
-            }
-            if self.scheme == Scheme::Selection && (slope, curvature) != (0.0, 0.0) {
-                cancellation = cancellation.min(stencil.cancellation(curvature, noise));
-                let error = noise / (stencil.interval() * slope.abs());
-                worst_slope_error = Some(worst_slope_error.map_or(error, |e| e.max(error)));
-            }
-        }
-        let (column, is_given) = (&mut self.columns[j], job.settings.difference_interval.is_some());
-        column.is_open = false;
-        if self.scheme == Scheme::Forward {
-            column.forward_step = offset;
-        }
-        if self.scheme == Scheme::Selection {
-            let is_linear = worst_slope_error.is_some_and(|error| error <= 1e-6);
-            column.select(&stencil, cancellation, is_linear, x, size);
-        } else if is_blank
-            && !is_given
-            && self.sweeps == 1
-            && (column.h < 1e-10 * size || !job.problem.is_in_linear_rows(j))
-        {
-            column.lengthen(size);
-        }
-    }
-
-    /// Tries the other side if only one was undefined, and otherwise a shorter interval.
-    fn retry_column(&mut self, j: usize, defined: [bool; 2], x: f64) {
-        let bad = self.stencil_point(j, usize::from(defined[0]), x);
-        let is_forward = self.scheme == Scheme::Forward;
-        let column = &mut self.columns[j];
-        if column.rounds > 0 {
-            // The last round's estimate stands.
-            column.is_open = false;
-            return;
-        }
-        let (lower, upper) = if bad > x { (column.lower, x) } else { (x, column.upper) };
-        let has_other_side = !Stencil::new(x, column.h, lower, upper).is_degenerate();
-        if has_other_side && (is_forward || defined.contains(&true)) {
-            (column.lower, column.upper) = (lower, upper);
-        } else {
-            column.h *= 0.01;
-        }
-        column.failures = column.failures.saturating_add(1);
-        if column.failures > RETRIES {
-            (column.is_open, self.has_failed) = (false, true);
-        }
     }
 }
 
