@@ -30,6 +30,8 @@ class _Frozen(NamedTuple):
                 "jac": jac,
                 "hess": None,
                 "args": args,
+                "is_complex": False,
+                "sparsity": None,
             },
             self.names,
         )

@@ -19,6 +19,8 @@ class _Block(TypedDict):
     jac: Callable[..., Any] | None
     hess: Callable[..., Any] | None
     args: tuple[object, ...] | None
+    is_complex: bool
+    sparsity: NDArray[np.bool_] | None
 
 @type_check_only
 class _Task(TypedDict):
@@ -68,6 +70,7 @@ class EngineOptions:
 
 @final
 class Solution:
+    def headline(self, statuses: Mapping[int, object]) -> dict[str, Any]: ...
     def field(self, name: str) -> Any: ...
 
 @final
@@ -113,6 +116,7 @@ class Prepared:
         nonlinear_bounds: object = None,
         hess: object = None,
         residuals: int | None = None,
+        vectorized: bool = False,
         address: int | None = None,
         hess_address: int | None = None,
     ) -> Self: ...
@@ -124,6 +128,19 @@ class Prepared:
     def knows_sizes(self) -> bool: ...
     @property
     def has_hessians(self) -> bool: ...
+    @property
+    def takes_complex_steps(self) -> bool: ...
+    @staticmethod
+    def solve_once(
+        fun: object,
+        x0: object,
+        args: tuple[object, ...],
+        jac: object,
+        bounds: object,
+        constraints: object,
+        options: EngineOptions,
+        statuses: Mapping[int, object],
+    ) -> dict[str, Any] | Prepared: ...
     def names(self) -> _Names | None: ...
     def blocks(self) -> list[_Block]: ...
     def check(self) -> None: ...
@@ -138,6 +155,7 @@ class Prepared:
         warm_start: _WarmStart | None = None,
         observer: Callable[[_Records], bool] | None = None,
         workers: Callable[[list[_Task]], list[Any]] | None = None,
+        complex_steps: bool = False,
     ) -> Solution: ...
     def solve_on_threads(
         self,

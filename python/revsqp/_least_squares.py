@@ -33,6 +33,7 @@ def least_squares(
     workers: Workers = None,
     x_scale: ArrayLike | None = None,
     residuals: int | None = None,
+    vectorized: bool = False,
 ) -> Result:
     """Minimises `r @ r / 2` for the residuals `r = fun(x, *args)`, under bounds and constraints.
 
@@ -50,7 +51,18 @@ def least_squares(
         bounds = _sides_or_pairs(bounds, convert(x0, "x0")[0].ravel())
     count = True if residuals is None else residuals
     prepared = Prepared(
-        fun, x0, args, jac, bounds, constraints, nonlinear_bounds, options, x_scale, None, count
+        fun,
+        x0,
+        args,
+        jac,
+        bounds,
+        constraints,
+        nonlinear_bounds,
+        options,
+        x_scale,
+        None,
+        count,
+        vectorized,
     )
     return prepared.solve(prepared.args, warm_start=warm_start, callback=callback, workers=workers)
 

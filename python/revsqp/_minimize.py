@@ -12,8 +12,11 @@ from ._input.warm_start import WarmStart, resumed
 from ._input.workers import Workers
 from ._options.options import OptionsLike
 from ._options.slsqp import read_options, with_keywords, with_tolerance
+from ._output.data import STATUSES
 from ._output.result import Result
 from ._prepared import Jacobian, Prepared
+
+_solve_once = _core.Prepared.solve_once
 
 
 def minimize(
@@ -32,6 +35,7 @@ def minimize(
     nonlinear_bounds: Bounds | Any = None,
     workers: Workers = None,
     x_scale: ArrayLike | None = None,
+    vectorized: bool = False,
     **keywords: Any,
 ) -> Result:
     """Minimises a smooth function under bounds, linear and nonlinear constraints.
@@ -43,7 +47,8 @@ def minimize(
         fun: The objective, `fun(x, *args)`, or a compiled function (`docs/many-solves.md`).
         x0: The start, which need not be feasible.
         args: Further arguments of `fun` and `jac`.
-        jac: The gradient, `jac(x, *args)`; True if `fun` returns `(f, grad)`; None for differences.
+        jac: The gradient, `jac(x, *args)`; True if `fun` returns `(f, grad)`; None for differences;
+            "cs" for complex steps.
         bounds: A `Bounds`, or a `(lower, upper)` pair for each variable with None for no bound.
         constraints: One or more of `LinearConstraint`, `NonlinearConstraint` and SciPy's dicts.
         tol: The Optimality Tolerance: roughly, the relative accuracy wanted in the objective.
@@ -60,6 +65,8 @@ def minimize(
             `jac=True`, `fun` returns `(f, c, grad, jacobian)`.
         workers: A number of processes or a map-like callable, to evaluate differences side by side.
         x_scale: The typical size of each variable, where the start and the bounds do not show it.
+        vectorized: The functions, but not the Hessians, take points as the rows of `x` and return
+            one more leading axis. All the points of a difference gradient then go in one call.
         **keywords: More options, which is how SciPy passes them.
     """
     options = read_options(options)
@@ -71,15 +78,28 @@ def minimize(
     if (
         (callback is None and warm_start is None and nonlinear_bounds is None and workers is None)
         and (x_scale is None and hess is None and type(fun) is FunctionType and type(args) is tuple)
-        and not (options._is_monitored or options._may_conflict)
+        and not (vectorized or options._is_monitored or options._may_conflict)
     ):
-        # On a small problem, the general way below would add a tenth to the time.
         engine = options._engine or options._for_engine()
-        core = _core.Prepared(fun, x0, jac, bounds, constraints, engine)
-        if core.names() is None:
-            return Result(core.solve(args))
+        found = _solve_once(fun, x0, args, jac, bounds, constraints, engine, STATUSES)
+        if isinstance(found, dict):
+            result = Result.__new__(Result)
+            result.__dict__ = found
+            return result
+        core = found
     x0 = resumed(x0, warm_start)
     prepared = Prepared(
-        fun, x0, args, jac, bounds, constraints, nonlinear_bounds, options, x_scale, hess, core=core
+        fun,
+        x0,
+        args,
+        jac,
+        bounds,
+        constraints,
+        nonlinear_bounds,
+        options,
+        x_scale,
+        hess,
+        vectorized=vectorized,
+        core=core,
     )
     return prepared.solve(prepared.args, warm_start=warm_start, callback=callback, workers=workers)

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable
 from contextlib import ExitStack
 from copy import deepcopy
+from functools import partial
 from types import FunctionType
 from typing import Any, TypeAlias
 
@@ -13,8 +14,9 @@ from . import _core
 from ._input import native
 from ._input.arrays import residual_count, typical_sizes
 from ._input.constraints import expand_names, restated
+from ._input.vectorized import at_points
 from ._input.warm_start import WarmStart, read_warm_start
-from ._input.workers import Call, Workers, evaluator
+from ._input.workers import Call, Task, Workers, evaluator
 from ._options.options import Options, warn
 from ._output.iteration import Iteration
 from ._output.monitor import Monitor
@@ -35,6 +37,7 @@ class Prepared:
         "names",
         "options",
         "residuals",
+        "vectorized",
         "x_scale",
     )
 
@@ -51,13 +54,16 @@ class Prepared:
         x_scale: ArrayLike | None,
         hess: Any = None,
         residuals: int | None = None,
+        vectorized: bool | None = False,
         core: _core.Prepared | None = None,
     ) -> None:
         """`core` is what the extension has made of these arguments, if it has seen them."""
         self.fun, self.jac, self.options = fun, jac, options
         self.args: tuple[object, ...] = args if isinstance(args, tuple) else (args,)
         self.address = None if type(fun) is FunctionType else native.address_of(fun, "fun")
-        self.hess, self.residuals = hess, residuals
+        self.hess, self.residuals, self.vectorized = hess, residuals, bool(vectorized)
+        if self.address and vectorized:
+            raise TypeError("a native function cannot be vectorized")
         count = None if residuals is None else residual_count(residuals)
         if self.address and count == 0:
             raise TypeError("a native fun cannot show how many residuals it has: give `residuals`")
@@ -74,6 +80,7 @@ class Prepared:
             nonlinear_bounds=nonlinear_bounds,
             hess=self.hess,
             residuals=count,
+            vectorized=self.vectorized,
             address=address,
             hess_address=hess_address,
         )
@@ -109,6 +116,7 @@ class Prepared:
             "x_scale": self.x_scale,
             "hess": self.hess,
             "residuals": self.residuals,
+            "vectorized": self.vectorized,
         }
 
     def labels(self) -> list[str | None] | None:
@@ -127,24 +135,35 @@ class Prepared:
         callback: Callable[..., object] | None = None,
         workers: Workers = None,
     ) -> Result:
-        monitor, evaluate, pool = None, None, None
+        monitor, pool = None, None
+        evaluate: Callable[[list[Task]], list[Any]] | None = None
         if callback is not None or self.options._is_monitored:
             monitor = Monitor(self.options, None if callback is None else _on_iteration(callback))
-        if workers is not None:
+        if self.vectorized:
+            if workers is not None:
+                raise TypeError("workers and vectorized are two ways to do one thing: give one")
+            evaluate = partial(at_points, self.calls(args))
+        elif workers is not None:
             if self.address:
                 raise TypeError("workers is for Python functions: use solve_many for native ones")
             pool = ExitStack()
             evaluate = pool.enter_context(evaluator(workers, self.calls(args)))
         try:
-            solution = self.core.solve(
-                native.parameters(args) if self.address else args,
-                x0=x0,
-                bounds=bounds,
-                constraint_bounds=constraint_bounds,
-                warm_start=None if warm_start is None else read_warm_start(warm_start),
-                observer=monitor,
-                workers=evaluate,
-            )
+            # A function that is not analytic can take complex steps, and give wrong derivatives.
+            for complex_steps in (self.core.takes_complex_steps, False):
+                solution = self.core.solve(
+                    native.parameters(args) if self.address else args,
+                    x0=x0,
+                    bounds=bounds,
+                    constraint_bounds=constraint_bounds,
+                    warm_start=None if warm_start is None else read_warm_start(warm_start),
+                    observer=monitor,
+                    workers=evaluate,
+                    complex_steps=complex_steps,
+                )
+                if not (complex_steps and solution.field("_wrong_derivative")):
+                    break
+                monitor = monitor and Monitor(self.options, callback and _on_iteration(callback))
         finally:
             if pool is not None:
                 pool.close()

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ._input.arrays import real_array
 from ._input.constraints import Bounds, LinearConstraint, with_linear
-from ._input.warm_start import WarmStart, resumed
+from ._input.warm_start import WarmStart, resumed, shifted
 from ._input.workers import Workers
 from ._options.options import OptionsLike
 from ._options.slsqp import with_options, with_tolerance
@@ -16,7 +16,7 @@ from ._prepared import Jacobian, Prepared
 
 _PICKLE_FORMAT = 3
 _STORED = ("fun", "x0", "args", "jac", "bounds", "constraints", "nonlinear_bounds", "options")
-_STORED_LATER = ("x_scale", "hess", "residuals")
+_STORED_LATER = ("x_scale", "hess", "residuals", "vectorized")
 
 
 class Problem:
@@ -42,6 +42,7 @@ class Problem:
         x_scale: ArrayLike | None = None,
         hess: Any = None,
         residuals: int | None = None,
+        vectorized: bool = False,
     ) -> None:
         options, self._x0 = (
             with_tolerance(with_options(None, options), tol),
@@ -59,6 +60,7 @@ class Problem:
             x_scale,
             hess,
             residuals,
+            vectorized,
         )
         self._prepared.core.check()
 
@@ -72,6 +74,7 @@ class Problem:
         linear: LinearConstraint | Any = None,
         options: OptionsLike = None,
         warm_start: Result | WarmStart | None = None,
+        shift: tuple[ArrayLike, ArrayLike] | None = None,
         callback: Callable[..., object] | None = None,
         workers: Workers = None,
     ) -> Result:
@@ -85,6 +88,8 @@ class Problem:
             linear: One or more `LinearConstraint`, which take the places of the problem's in turn.
                 They may have other numbers of rows, and any left over follow `constraints`.
             options: To set on top of the problem's, such as a Time Limit for this request.
+            shift: Moves the result in `warm_start` along a horizon. For the variables and then the
+                rows, it has the number in one stage, or else the index that each is to come from.
             warm_start, callback, workers: As in `minimize`.
         """
         prepared = self._prepared
@@ -96,7 +101,12 @@ class Problem:
                 arguments["options"] = with_options(prepared.options, options)
             prepared = Prepared(x0=self._x0, **arguments)
         args = prepared.args if args is None else args if isinstance(args, tuple) else (args,)
-        if isinstance(warm_start, Result):
+        if isinstance(warm_start, Result) and shift is not None:
+            start, warm_start = shifted(warm_start, shift)
+            x0 = start if x0 is None else x0
+        elif shift is not None and warm_start is not None:
+            raise TypeError("shift needs a Result for warm_start")
+        elif isinstance(warm_start, Result):
             x0 = resumed(warm_start.x if x0 is None else x0, warm_start)
         return prepared.solve(
             args,

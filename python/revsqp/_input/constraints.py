@@ -40,10 +40,10 @@ class LinearConstraint:
 
 @dataclass(slots=True, eq=False)
 class NonlinearConstraint:
-    """`lb <= fun(x) <= ub`, with `jac(x)` the Jacobian by rows or None for differences.
+    """`lb <= fun(x) <= ub`, with `jac(x)` the Jacobian by rows, None for differences or "cs".
 
     `hess(x, v)` is the Hessian of `v @ fun(x)`. With `pass_args`, each function gets the `args` of
-    the objective last.
+    the objective last. `finite_diff_jac_sparsity` is zero wherever the Jacobian always is.
     """
 
     fun: Callable[..., ArrayLike]
@@ -52,12 +52,13 @@ class NonlinearConstraint:
     jac: Callable[..., Any] | str | None = None
     _: KW_ONLY
     hess: Any = None
+    finite_diff_jac_sparsity: Any = None
     pass_args: bool = False
     names: Names = None
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        """One that was pickled before there was `hess` has none."""
-        for name, value in ({"hess": None} | state[1]).items():
+        """One that was pickled before there were these two has neither."""
+        for name, value in ({"hess": None, "finite_diff_jac_sparsity": None} | state[1]).items():
             setattr(self, name, value)
 
 
@@ -68,11 +69,20 @@ def restated(block: "_Block", names: Names) -> object:
         return LinearConstraint(block["matrix"], lb, ub, names=names)
     if fun is None:
         return Bounds(lb, ub, names=names)
-    jac, hess = block["jac"], block["hess"]
+    jac, hess = "cs" if block["is_complex"] else block["jac"], block["hess"]
     if args:
         kind = "ineq" if np.isinf(ub).all() else "eq"
         return {"type": kind, "fun": fun, "jac": jac, "hess": hess, "args": args}
-    return NonlinearConstraint(fun, lb, ub, jac, hess=hess, pass_args=args is None, names=names)
+    return NonlinearConstraint(
+        fun,
+        lb,
+        ub,
+        jac,
+        hess=hess,
+        finite_diff_jac_sparsity=block["sparsity"],
+        pass_args=args is None,
+        names=names,
+    )
 
 
 def with_linear(constraints: Sequence[object], linear: Any) -> list[object]:

@@ -38,7 +38,7 @@ class Field(Generic[T]):
         return value
 
 
-_STATUSES = {int(status): status for status in Status}
+STATUSES = {int(status): status for status in Status}
 
 
 class ResultData:
@@ -48,7 +48,7 @@ class ResultData:
     fun = Field[float]()
     jac = Field[Array]()
     success = Field[bool]()
-    status = Field[Status](lambda _, code: _STATUSES[code])
+    status = Field[Status](lambda _, code: STATUSES[code])
     message = Field[str]()
     nit = Field[int]()
     nfev = Field[int]()
@@ -68,6 +68,7 @@ class ResultData:
     history: list[Iteration] | None = None
     error: BaseException | None = None
 
+    _solution: Solution
     _lower = Field[Array]()
     _upper = Field[Array]()
     _is_linear = Field[NDArray[np.bool_]]()
@@ -76,7 +77,7 @@ class ResultData:
     _labels: list[str | None] | None = None
 
     def __init__(self, solution: Solution) -> None:
-        self._solution = solution
+        self.__dict__ = solution.headline(STATUSES)
 
     @property
     def standard_errors(self) -> Array | None:

@@ -38,7 +38,15 @@ def _estimates(result: ResultData) -> list[str]:
 
 def particulars(result: ResultData) -> str:
     """What the message adds to the cause: what was found out about the model."""
-    parts = (_undefined, _wrong_hessian, _wrong_derivative, _noise, _without_effect, _undetermined)
+    parts = (
+        _undefined,
+        _wrong_hessian,
+        _wrong_pattern,
+        _wrong_derivative,
+        _noise,
+        _without_effect,
+        _undetermined,
+    )
     found = "".join(part(result) for part in parts)
     is_complete = result.success or result.status == Status.WRONG_DERIVATIVES
     return found if is_complete else found + _violations(result)
@@ -108,6 +116,14 @@ def _wrong_hessian(result: ResultData) -> str:
         f" for {place} is given as {check['supplied']:.6g}, but differences give"
         f" {check['estimate']:.6g}."
     )
+
+
+def _wrong_pattern(result: ResultData) -> str:
+    place = result._solution.field("_outside_pattern")
+    if place is None:
+        return ""
+    function, variable = _function(result, place[0]), _name(result, place[1])
+    return f" The sparsity pattern is wrong, so it was dropped: {function} depends on {variable}."
 
 
 def _noise(result: ResultData) -> str:

@@ -14,6 +14,10 @@ pub struct Functions {
     pub returns_derivatives: bool,
     /// `fun` and `jac` cover a last block of constraints too.
     pub is_combined: bool,
+    /// `jac` was "cs".
+    pub is_complex: bool,
+    /// All but the Hessians take their points as rows.
+    pub is_vectorized: bool,
     pub constraints: Vec<Constraint>,
 }
 
@@ -43,6 +47,35 @@ impl Functions {
         };
         crate::warn(py, format!("{name} has no hess, so no Hessian is used, and BFGS stands in"))?;
         Ok(false)
+    }
+
+    pub fn takes_complex_steps(&self) -> bool {
+        self.is_complex || self.constraints.iter().any(|constraint| constraint.is_complex)
+    }
+
+    /// The pattern of all the nonlinear rows, whose blocks have these `sizes`, if any has one.
+    pub fn sparsity(&self, sizes: &[usize], n: usize) -> Option<Vec<bool>> {
+        let own = |k: usize| {
+            self.constraints.get(k)?.sparsity.as_ref().filter(|p| p.len() == sizes[k] * n)
+        };
+        let block = |k: usize| own(k).cloned().unwrap_or_else(|| vec![true; sizes[k] * n]);
+        let is_any = (0..sizes.len()).any(|k| own(k).is_some());
+        is_any.then(|| (0..sizes.len()).flat_map(block).collect())
+    }
+
+    /// Says so if a pattern does not fit its constraint.
+    pub fn check_sparsity(&self, py: Python, sizes: &[usize], n: usize) -> PyResult<()> {
+        for (Constraint { sparsity, source, .. }, rows) in self.constraints.iter().zip(sizes) {
+            if sparsity.as_ref().is_some_and(|pattern| pattern.len() != rows * n) {
+                crate::warn(
+                    py,
+                    format!(
+                        "{source}.finite_diff_jac_sparsity is not used: it must be {rows} by {n}"
+                    ),
+                )?;
+            }
+        }
+        Ok(())
     }
 
     pub fn derivative_level(&self) -> usize {

@@ -10,7 +10,7 @@ use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyDict, PyList, PyMapping, PyString, PyTuple, PyType};
 
-use crate::arrays::vector;
+use crate::arrays::{Numbers, vector, with_numbers};
 use crate::invalid;
 use crate::layout::{Limits, Source};
 
@@ -24,6 +24,10 @@ pub struct Constraint {
     pub fun: Py<PyAny>,
     pub jac: Option<Py<PyAny>>,
     pub hess: Option<Py<PyAny>>,
+    /// Its `jac` was "cs".
+    pub is_complex: bool,
+    /// Its `finite_diff_jac_sparsity`, by rows.
+    pub sparsity: Option<Vec<bool>>,
     pub args: Option<Py<PyTuple>>,
     pub source: Source,
 }
@@ -176,7 +180,15 @@ fn nonlinear<'py>(given: &Bound<PyAny>, source: Source) -> PyResult<Option<(Body
     let shares_args = attribute(given, intern!(py, "pass_args"))?.map(|flag| flag.is_truthy());
     let args = (shares_args.transpose()? != Some(true)).then(|| PyTuple::empty(py));
     let [jac, hess] = [intern!(py, "jac"), intern!(py, "hess")].map(|name| attribute(given, name));
-    Ok(Some((functions(fun, jac?, hess?, args, source)?, limits)))
+    let mut found = functions(fun, jac?, hess?, args, source)?;
+    if found.jac.is_none()
+        && let Some(pattern) = attribute(given, intern!(py, "finite_diff_jac_sparsity"))?
+    {
+        let name = format_args!("{source}.finite_diff_jac_sparsity");
+        let read = |numbers: Numbers| Ok(numbers.values.iter().map(|&v| v != 0.0).collect());
+        found.sparsity = Some(with_numbers(&pattern, &name, read)?);
+    }
+    Ok(Some((Body::Nonlinear(found), limits)))
 }
 
 fn from_mapping<'py>(given: &Bound<PyAny>, source: Source) -> PyResult<(Body<'py>, Limits)> {
@@ -195,27 +207,33 @@ fn from_mapping<'py>(given: &Bound<PyAny>, source: Source) -> PyResult<(Body<'py
     };
     let args = PyTuple::new(py, args)?;
     let body = functions(get("fun")?, Some(get("jac")?), Some(get("hess")?), Some(args), source)?;
-    Ok((body, Limits::uniform(0.0, upper, source)))
+    Ok((Body::Nonlinear(body), Limits::uniform(0.0, upper, source)))
 }
 
-fn functions<'py>(
+fn functions(
     fun: Bound<PyAny>,
     jac: Option<Bound<PyAny>>,
     hess: Option<Bound<PyAny>>,
     args: Option<Bound<PyTuple>>,
     source: Source,
-) -> PyResult<Body<'py>> {
+) -> PyResult<Constraint> {
     if !fun.is_callable() {
         return Err(PyTypeError::new_err(format!("the fun of {source} must be callable")));
     }
-    let jac = derivative(jac, &format_args!("the jac of {source}"))?;
-    Ok(Body::Nonlinear(Constraint {
+    Ok(Constraint {
         fun: fun.unbind(),
-        jac,
+        is_complex: is_complex(jac.as_ref()),
+        jac: derivative(jac, &format_args!("the jac of {source}"))?,
         hess: hessian(hess),
+        sparsity: None,
         args: args.map(Bound::unbind),
         source,
-    }))
+    })
+}
+
+/// Whether `jac` asks for complex steps.
+pub fn is_complex(jac: Option<&Bound<PyAny>>) -> bool {
+    jac.and_then(|jac| jac.cast::<PyString>().ok()).is_some_and(|scheme| scheme == "cs")
 }
 
 /// A callable, or `None` for any of the ways to ask for differences.

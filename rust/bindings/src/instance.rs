@@ -1,17 +1,21 @@
 //! What one solve of a prepared problem has of its own: bounds and a warm start.
 
+use std::sync::Arc;
+
 use pyo3::prelude::*;
-use revsqp::{State, WarmStart};
+use revsqp::{Options, Problem, Solver, State, WarmStart, Workspace};
 
 use crate::arrays::{copy, vector, with_numbers};
 use crate::layout::Limits;
-use crate::{input, invalid};
+use crate::solution::Solution;
+use crate::{input, invalid, raise};
 
 /// A `revsqp.WarmStart`: states for the variables and rows, and multipliers for the rows.
 #[derive(FromPyObject)]
 pub struct GivenWarmStart<'py> {
     states: Option<Bound<'py, PyAny>>,
     multipliers: Option<Bound<'py, PyAny>>,
+    /// Or the solution of an earlier solve, which then stands in for any part that is `None`.
     hessian_factor: Option<Bound<'py, PyAny>>,
 }
 
@@ -20,6 +24,28 @@ pub struct UsersWarmStart {
     states: Option<Vec<f64>>,
     multipliers: Option<Vec<f64>>,
     hessian_factor: Vec<f64>,
+    earlier: Option<Arc<revsqp::Solution>>,
+}
+
+/// A warm start in the engine's terms.
+pub struct Warm {
+    start: WarmStart,
+    earlier: Option<Arc<revsqp::Solution>>,
+}
+
+impl Warm {
+    /// A new solver, warm or cold.
+    pub fn solver(
+        warm: Option<&Self>,
+        problem: Problem,
+        x0: &[f64],
+        options: &Options,
+        workspace: &mut Workspace,
+    ) -> PyResult<Solver> {
+        let (start, earlier) =
+            (warm.map(|warm| &warm.start), warm.and_then(|warm| warm.earlier.as_deref()));
+        Solver::following(problem, x0, options, start, earlier, workspace).map_err(raise)
+    }
 }
 
 impl GivenWarmStart<'_> {
@@ -28,19 +54,22 @@ impl GivenWarmStart<'_> {
             given.as_ref().map(|given| vector(given, &name)).transpose()
         };
         let name = &"warm_start.hessian_factor";
-        let factor = (self.hessian_factor.as_ref())
+        let earlier = self.hessian_factor.as_ref().and_then(|given| given.cast::<Solution>().ok());
+        let factor = (self.hessian_factor.as_ref().filter(|_| earlier.is_none()))
             .map(|given| with_numbers(given, name, |numbers| copy(numbers.as_matrix(name, n, n)?)));
+        let (states, multipliers) = earlier.map(|earlier| earlier.get().working_set()).unzip();
         Ok(UsersWarmStart {
-            states: part(&self.states, "warm_start.states")?,
-            multipliers: part(&self.multipliers, "warm_start.multipliers")?,
+            states: part(&self.states, "warm_start.states")?.or(states),
+            multipliers: part(&self.multipliers, "warm_start.multipliers")?.or(multipliers),
             hessian_factor: factor.transpose()?.unwrap_or_default(),
+            earlier: earlier.map(|earlier| earlier.get().inner.clone()),
         })
     }
 }
 
 impl UsersWarmStart {
     /// `order` has the engine's number for each row.
-    pub fn arrange(self, n: usize, order: &[usize]) -> PyResult<WarmStart> {
+    pub fn arrange(self, n: usize, order: &[usize]) -> PyResult<Warm> {
         let total = n + order.len();
         let (mut states, mut multipliers) = (vec![State::Free; total], vec![0.0; total]);
         for (i, code) in sized(self.states, "states", total)?.into_iter().enumerate() {
@@ -54,7 +83,8 @@ impl UsersWarmStart {
         for (multiplier, row) in given.into_iter().zip(order) {
             multipliers[n + row] = multiplier;
         }
-        Ok(WarmStart { states, multipliers, hessian_factor: self.hessian_factor })
+        let start = WarmStart { states, multipliers, hessian_factor: self.hessian_factor };
+        Ok(Warm { start, earlier: self.earlier })
     }
 }
 

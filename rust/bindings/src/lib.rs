@@ -11,6 +11,7 @@ mod lock_step;
 mod native;
 mod options;
 mod prepared;
+mod running;
 mod solution;
 mod solver;
 mod stepping;

@@ -69,6 +69,8 @@ struct Buffers<'a> {
     grad: &'a mut [f64],
     c: &'a mut [f64],
     jac: &'a mut [f64],
+    /// Nothing has been written in them yet.
+    are_zero: bool,
 }
 
 impl Native {
@@ -96,7 +98,8 @@ impl Native {
         let (x, outputs) = storage.split_at_mut(n);
         let (grad, outputs) = outputs.split_at_mut(n);
         let (c, jac) = outputs.split_at_mut(m);
-        let (mut buffers, mut hessian) = (Buffers { x, f: 0.0, grad, c, jac }, Vec::new());
+        let (mut buffers, mut hessian) =
+            (Buffers { x, f: 0.0, grad, c, jac, are_zero: true }, Vec::new());
         solver.step_interruptible(Response::default(), interrupt).map_err(raise)?;
         while let Some(request) = solver.request() {
             buffers.x.copy_from_slice(request.x);
@@ -132,14 +135,19 @@ impl Native {
         derivatives: bool,
         level: usize,
     ) -> c_int {
-        let Buffers { x, f, grad, c, jac } = buffers;
+        let Buffers { x, f, grad, c, jac, are_zero } = buffers;
+        let are_zero = std::mem::take(are_zero);
         // An element left alone is zero where all are promised, and otherwise is to be estimated.
-        let blank = |bit: usize| if level & bit != 0 { 0.0 } else { f64::NAN };
+        let blank = |out: &mut [f64], bit: usize| match level & bit {
+            0 => out.fill(f64::NAN),
+            _ if are_zero => {}
+            _ => erase(out),
+        };
         *f = f64::NAN;
         c.fill(f64::NAN);
         if derivatives {
-            grad.fill(blank(1));
-            jac.fill(blank(2));
+            blank(grad, 1);
+            blank(jac, 2);
         }
         let (n, m) = (x.len() as c_int, c.len() as c_int);
         // SAFETY: each pointer is to as many numbers as the documented signature says.
@@ -161,7 +169,7 @@ fn call_hessian(
     params: &Params,
     out: &mut Vec<f64>,
 ) -> c_int {
-    out.clear();
+    erase(out);
     out.resize(x.len() * x.len(), 0.0);
     let (n, m) = (x.len() as c_int, multipliers.len() as c_int);
     // SAFETY: as above. The signature says that `x` and `multipliers` are only read.
@@ -172,4 +180,15 @@ fn call_hessian(
         out.fill(f64::NAN);
     }
     code
+}
+
+/// Zeroes a matrix. Most of a large one is usually zero still, and reading costs less than writing.
+fn erase(matrix: &mut [f64]) {
+    let (blocks, rest) = matrix.as_chunks_mut::<32>();
+    for block in blocks {
+        if block.iter().fold(0, |any, value| any | value.to_bits()) != 0 {
+            *block = [0.0; 32];
+        }
+    }
+    rest.fill(0.0);
 }

@@ -6,23 +6,22 @@ use std::sync::{Mutex, OnceLock};
 use numpy::{PyArray1, PyArray2, PyArrayMethods};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
-use pyo3::types::{PyBool, PyTuple};
-use pyo3::{PyTraverseError, PyVisit};
-use revsqp::records::Detail;
-use revsqp::{Options, Problem, Response, Solver, WarmStart, Workspace};
+use pyo3::types::{PyBool, PyDict, PyTuple};
+use pyo3::{IntoPyObjectExt, PyTraverseError, PyVisit};
+use revsqp::{Options, Workspace};
 
 use crate::arrays::vector;
 use crate::callbacks::Evaluator;
 use crate::functions::Functions;
 use crate::input::{self, Body};
 use crate::instance::{GivenBatch, GivenInstance, GivenWarmStart, Instance};
-use crate::layout::{Layout, Limits, rebound};
+use crate::layout::{Layout, Limits};
 use crate::native::{Native, Params};
 use crate::options::EngineOptions;
 use crate::solution::Solution;
-use crate::stepping::{Observer, Signals, step};
+use crate::stepping::Observer;
 use crate::unraisable::Listening;
-use crate::{raise, threads};
+use crate::{invalid, threads};
 
 /// The bounds of the variables, one constraint, or the bounds of the rows that `fun` computes.
 #[derive(IntoPyObject)]
@@ -34,6 +33,8 @@ struct Block<'py> {
     jac: Option<Py<PyAny>>,
     hess: Option<Py<PyAny>>,
     args: Option<Py<PyTuple>>,
+    is_complex: bool,
+    sparsity: Option<Bound<'py, PyArray1<bool>>>,
 }
 
 #[pyclass(frozen, module = "revsqp._core")]
@@ -45,11 +46,11 @@ pub struct Prepared {
     pub bounds: Limits,
     pub options: Options,
     /// The rows of each nonlinear constraint. Scalar bounds leave them unknown until it is called.
-    sizes: OnceLock<Vec<usize>>,
+    pub sizes: OnceLock<Vec<usize>>,
     /// In a fit, their number. Zero means that each solve is to find it out.
-    residuals: Option<usize>,
+    pub residuals: Option<usize>,
     /// Never waited for, so that neither a nested solve nor a fork can block on it.
-    workspaces: Mutex<Vec<Workspace>>,
+    pub workspaces: Mutex<Vec<Workspace>>,
 }
 
 #[pymethods]
@@ -58,7 +59,7 @@ impl Prepared {
     #[new]
     #[pyo3(signature = (
         fun, x0, jac, bounds, constraints, options, *, nonlinear_bounds=None, hess=None,
-        residuals=None, address=None, hess_address=None
+        residuals=None, vectorized=false, address=None, hess_address=None
     ))]
     #[allow(clippy::too_many_arguments)]
     fn new<'py>(
@@ -71,6 +72,7 @@ impl Prepared {
         nonlinear_bounds: Option<&Bound<'py, PyAny>>,
         hess: Option<Bound<'py, PyAny>>,
         residuals: Option<usize>,
+        vectorized: bool,
         address: Option<NonZeroUsize>,
         hess_address: Option<NonZeroUsize>,
     ) -> PyResult<Self> {
@@ -80,6 +82,7 @@ impl Prepared {
         }
         let returns_derivatives =
             jac.as_ref().is_some_and(|jac| jac.is(PyBool::new(jac.py(), true)));
+        let is_complex = input::is_complex(jac.as_ref()) && address.is_none();
         let jac = input::derivative(jac.filter(|_| !returns_derivatives), &"jac")?;
         let (x0, given) = (vector(x0, &"x0")?, input::constraints(constraints)?);
         let (mut layout, mut constraints) = (Layout::new(x0.len())?, Vec::new());
@@ -107,8 +110,17 @@ impl Prepared {
         }
         let (py, fun, hess, is_fit) =
             (fun.py(), fun.unbind(), input::hessian(hess), residuals.is_some());
-        let functions =
-            Functions { fun, jac, hess, is_fit, returns_derivatives, is_combined, constraints };
+        let functions = Functions {
+            fun,
+            jac,
+            hess,
+            is_fit,
+            returns_derivatives,
+            is_combined,
+            is_complex,
+            is_vectorized: vectorized,
+            constraints,
+        };
         let mut options = options.0.clone();
         options.has_hessian = Some(functions.have_hessians(py)?);
         options.derivative_level =
@@ -116,6 +128,48 @@ impl Prepared {
         let native = address.map(|address| Native::new(address, hess_address, returns_derivatives));
         let workspaces = Mutex::default();
         Ok(Self { functions, native, layout, x0, bounds, options, sizes, residuals, workspaces })
+    }
+
+    /// Reads a problem with Python functions and solves it, in one call, which on a small one saves
+    /// a tenth of the time. Gives the [`Solution::headline`] or, if names or complex steps call for
+    /// more than that, the problem itself.
+    #[staticmethod]
+    #[allow(clippy::too_many_arguments)]
+    fn solve_once<'py>(
+        fun: Bound<'py, PyAny>,
+        x0: &Bound<'py, PyAny>,
+        args: &Bound<'py, PyTuple>,
+        jac: Option<Bound<'py, PyAny>>,
+        bounds: Option<&Bound<'py, PyAny>>,
+        constraints: Option<&Bound<'py, PyAny>>,
+        options: &EngineOptions,
+        statuses: &Bound<'py, PyDict>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        let py = fun.py();
+        let this = Self::new(
+            fun,
+            x0,
+            jac,
+            bounds,
+            constraints,
+            options,
+            None,
+            None,
+            None,
+            false,
+            None,
+            None,
+        )?;
+        if this.names().is_some() || this.takes_complex_steps() {
+            return this.into_bound_py_any(py);
+        }
+        let mut evaluator = Evaluator::new(&this.functions, args, this.layout.n);
+        let (observer, workspace) = (&mut Observer::new(None), &mut Workspace::default());
+        let (solver, order) =
+            this.run(&mut evaluator, &this.x0, Instance::default(), observer, workspace)?;
+        let solution = Solution::of(&solver, order)
+            .ok_or_else(|| invalid("the solve has not ended".into()))?;
+        Ok(Solution::headline(&Bound::new(py, solution)?, statuses)?.into_any())
     }
 
     /// A cycle through this object also runs through one that the collector can clear.
@@ -127,13 +181,18 @@ impl Prepared {
 
     /// Whether the rows of every constraint, and any residuals, are known without a call.
     #[getter]
-    fn knows_sizes(&self) -> bool {
+    pub fn knows_sizes(&self) -> bool {
         self.sizes.get().is_some() && self.residuals != Some(0)
     }
 
     #[getter]
     fn has_hessians(&self) -> bool {
         self.options.has_hessian == Some(true)
+    }
+
+    #[getter]
+    fn takes_complex_steps(&self) -> bool {
+        self.functions.takes_complex_steps()
     }
 
     #[getter]
@@ -167,6 +226,9 @@ impl Prepared {
                 fun: constraint.map(|c| c.fun.clone_ref(py)),
                 jac: constraint.and_then(|c| Some(c.jac.as_ref()?.clone_ref(py))),
                 hess: constraint.and_then(|c| Some(c.hess.as_ref()?.clone_ref(py))),
+                is_complex: constraint.is_some_and(|c| c.is_complex),
+                sparsity: constraint
+                    .and_then(|c| Some(PyArray1::from_slice(py, c.sparsity.as_ref()?))),
                 args: constraint.and_then(|c| Some(c.args.as_ref()?.clone_ref(py))),
             });
         }
@@ -191,7 +253,7 @@ impl Prepared {
     /// solve alone.
     #[pyo3(signature = (
         args, *, x0=None, bounds=None, constraint_bounds=None, warm_start=None, observer=None,
-        workers=None
+        workers=None, complex_steps=false
     ))]
     #[allow(clippy::too_many_arguments)]
     fn solve<'py>(
@@ -203,55 +265,35 @@ impl Prepared {
         warm_start: Option<GivenWarmStart<'py>>,
         observer: Option<Py<PyAny>>,
         workers: Option<Bound<'py, PyAny>>,
+        complex_steps: bool,
     ) -> PyResult<Option<Solution>> {
-        let py = args.py();
         let x0 = x0.map(|x0| vector(x0, &"x0")).transpose()?;
         let x0 = x0.as_ref().unwrap_or(&self.x0);
         let instance =
             GivenInstance { bounds, constraint_bounds, warm_start }.read(x0, self.layout.n)?;
-        let is_observed = observer.is_some();
-        let mut observer = Observer::new(observer.as_ref());
+        let observer = &mut Observer::new(observer.as_ref());
         self.with_workspace(|workspace| {
-            let mut sizes = self.current_sizes();
-            let (solver, order) = if let Some(native) = self.native {
-                let (mut solver, order) =
-                    self.set_up(x0, instance, &sizes, is_observed, workspace)?;
-                let (params, mut signals) = (Params::read(args)?, Signals::default());
-                let _listening = Listening::new(py)?;
-                let mut interrupt = || signals.is_raised();
-                py.detach(|| native.drive(&mut solver, &params, &mut observer, &mut interrupt))?;
-                signals.into_result()?;
-                (solver, order)
-            } else {
-                let mut evaluator = Evaluator::new(&self.functions, args.cast()?, self.layout.n);
-                let mut started = None;
-                if !self.knows_sizes() {
-                    let (problem, assumed) =
-                        (self.problem(instance.bounds.as_ref(), &sizes)?, sizes.clone());
-                    let mut scout = self.solver(problem, x0, None, is_observed, workspace)?;
-                    self.learn_sizes(py, &mut scout, &mut evaluator, &mut sizes)?;
-                    let is_right = instance.warm.is_none() && sizes == assumed;
-                    if instance.row_bounds.is_none() && (is_right || scout.is_done()) {
-                        started = Some((scout, self.layout.order(&sizes)));
-                    } else {
-                        scout.recycle(workspace);
-                    }
+            let ((solver, order), more_values) = match self.native {
+                Some(native) => {
+                    (self.run_native(native, args, x0, instance, observer, workspace)?, 0)
                 }
-                let (mut solver, order) = match started {
-                    Some(started) => started,
-                    None => {
-                        let (mut solver, order) =
-                            self.set_up(x0, instance, &sizes, is_observed, workspace)?;
-                        step(py, &mut solver, Response::default())?;
-                        (solver, order)
+                None => {
+                    let mut evaluator =
+                        Evaluator::new(&self.functions, args.cast()?, self.layout.n);
+                    evaluator.workers = workers;
+                    if complex_steps {
+                        evaluator.take_complex_steps()?;
                     }
-                };
-                evaluator.set_sizes(&sizes);
-                evaluator.drive(&mut solver, &mut observer, workers.as_ref())?;
-                observer.notify(&mut solver)?;
-                (solver, order)
+                    (
+                        self.run(&mut evaluator, x0, instance, observer, workspace)?,
+                        evaluator.complex_values()?,
+                    )
+                }
             };
-            let solution = Solution::of(&solver, order);
+            let solution = solver.lean_solution().map(|mut solution| {
+                solution.counts.objective_values += more_values;
+                Solution::new(solution, solver.problem(), order)
+            });
             solver.recycle(workspace);
             Ok(solution)
         })
@@ -271,90 +313,5 @@ impl Prepared {
         let params = params.iter().map(read).collect::<PyResult<Vec<_>>>()?;
         let (batch, _listening) = (batch.read(self.layout.n)?, Listening::new(py)?);
         threads::solve_all(py, self, batch, &params, threads, progress.as_ref())
-    }
-}
-
-impl Prepared {
-    /// The rows of each nonlinear constraint and then any residuals, as far as they are known.
-    pub fn current_sizes(&self) -> Vec<usize> {
-        let mut sizes = self.sizes.get().cloned().unwrap_or_else(|| self.layout.apparent_sizes());
-        sizes.extend(self.residuals.map(|count| count.max(1)));
-        sizes
-    }
-
-    /// The engine's problem, with these bounds on the variables or else its own.
-    pub fn problem(&self, bounds: Option<&Limits>, sizes: &[usize]) -> PyResult<Problem> {
-        let (rows, residuals) = sizes.split_at(sizes.len() - usize::from(self.functions.is_fit));
-        let problem = self.layout.problem(bounds.unwrap_or(&self.bounds), rows)?;
-        Ok(problem.with_residuals(residuals.iter().sum()))
-    }
-
-    /// A new solver, and the engine's number for each row.
-    pub fn set_up(
-        &self,
-        x0: &[f64],
-        instance: Instance,
-        sizes: &[usize],
-        is_observed: bool,
-        workspace: &mut Workspace,
-    ) -> PyResult<(Solver, Vec<usize>)> {
-        let mut problem = self.problem(instance.bounds.as_ref(), sizes)?;
-        let order = self.layout.order(sizes);
-        if let Some(limits) = &instance.row_bounds {
-            problem = rebound(problem, limits, &order)?;
-        }
-        let warm = instance.warm.map(|warm| warm.arrange(self.layout.n, &order)).transpose()?;
-        Ok((self.solver(problem, x0, warm.as_ref(), is_observed, workspace)?, order))
-    }
-
-    fn solver(
-        &self,
-        problem: Problem,
-        x0: &[f64],
-        warm: Option<&WarmStart>,
-        is_observed: bool,
-        workspace: &mut Workspace,
-    ) -> PyResult<Solver> {
-        let mut options = self.options.clone();
-        if warm.is_some() {
-            // The default check is for new functions, and a warm start says that these are not.
-            options.is_checked = options.verify_level.is_none();
-        }
-        if is_observed {
-            options.major_detail = options.major_detail.max(Detail::Summary);
-        }
-        Solver::with_workspace(problem, x0, &options, warm, workspace).map_err(raise)
-    }
-
-    /// The constraints may be called only at a linearly feasible point, which does not depend on
-    /// their sizes. So `scout` starts a solve to find one.
-    fn learn_sizes(
-        &self,
-        py: Python,
-        scout: &mut Solver,
-        evaluator: &mut Evaluator,
-        sizes: &mut [usize],
-    ) -> PyResult<()> {
-        step(py, scout, Response::default())?;
-        if let Some(request) = scout.request() {
-            evaluator.discover_sizes(request.x, sizes)?;
-            let (rows, residuals) =
-                sizes.split_at_mut(sizes.len() - usize::from(self.functions.is_fit));
-            self.sizes.get_or_init(|| rows.to_vec());
-            if let Some(declared @ 1..) = self.residuals {
-                residuals.fill(declared);
-            }
-        }
-        Ok(())
-    }
-
-    fn with_workspace<T>(&self, work: impl FnOnce(&mut Workspace) -> T) -> T {
-        let spare = self.workspaces.try_lock().ok().and_then(|mut pool| pool.pop());
-        let mut workspace = spare.unwrap_or_default();
-        let outcome = work(&mut workspace);
-        if let Ok(mut pool) = self.workspaces.try_lock() {
-            pool.push(workspace);
-        }
-        outcome
     }
 }

@@ -1,15 +1,20 @@
 //! A finished solve, whose fields become Python objects only when they are read.
 
+use std::sync::Arc;
+
 use numpy::{PyArray1, PyArrayMethods};
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyKeyError;
+use pyo3::intern;
 use pyo3::prelude::*;
+use pyo3::types::PyDict;
+use revsqp::records::Constraints;
 
 use crate::raise;
 
 #[pyclass(frozen, module = "revsqp._core")]
 pub struct Solution {
-    inner: Box<revsqp::Solution>,
+    pub inner: Arc<revsqp::Solution>,
     /// The engine's number for each row, in the user's order.
     order: Vec<usize>,
     linear_rows: usize,
@@ -17,11 +22,22 @@ pub struct Solution {
 
 impl Solution {
     pub fn new(inner: revsqp::Solution, problem: &revsqp::Problem, order: Vec<usize>) -> Self {
-        Self { inner: Box::new(inner), order, linear_rows: problem.linear_rows() }
+        Self { inner: Arc::new(inner), order, linear_rows: problem.linear_rows() }
     }
 
     pub fn of(solver: &revsqp::Solver, order: Vec<usize>) -> Option<Self> {
-        Some(Self::new(solver.solution()?, solver.problem(), order))
+        Some(Self::new(solver.lean_solution()?, solver.problem(), order))
+    }
+
+    /// The states and the rows' multipliers to go on from, in the user's order.
+    pub fn working_set(&self) -> (Vec<f64>, Vec<f64>) {
+        let Constraints { states, multipliers, .. } = &self.inner.constraints;
+        let (states, multipliers) =
+            self.inner.unfinished.as_ref().map_or((states, multipliers), |(s, m)| (s, m));
+        (
+            self.all(states).map(|state| f64::from(state as i8)).collect(),
+            self.rows(multipliers).collect(),
+        )
     }
 
     fn rows<T: Copy>(&self, all: &[T]) -> impl Iterator<Item = T> {
@@ -35,6 +51,21 @@ impl Solution {
 
 #[pymethods]
 impl Solution {
+    /// Itself and the fields that nearly every caller reads, which cost less together.
+    /// `statuses` has the object for each number.
+    pub fn headline<'py>(
+        this: &Bound<'py, Self>,
+        statuses: &Bound<'py, PyDict>,
+    ) -> PyResult<Bound<'py, PyDict>> {
+        let (py, s, fields) = (this.py(), &this.get().inner, PyDict::new(this.py()));
+        fields.set_item(intern!(py, "_solution"), this)?;
+        fields.set_item(intern!(py, "x"), PyArray1::from_slice(py, &s.x))?;
+        fields.set_item(intern!(py, "fun"), s.f)?;
+        fields.set_item(intern!(py, "success"), s.status.is_success())?;
+        fields.set_item(intern!(py, "status"), statuses.get_item(s.status as i32)?)?;
+        Ok(fields)
+    }
+
     fn field<'py>(&self, py: Python<'py>, name: &str) -> PyResult<Bound<'py, PyAny>> {
         let (s, n) = (&*self.inner, self.inner.x.len());
         let all = &s.constraints;
@@ -62,7 +93,8 @@ impl Solution {
             "multipliers" => Ok(PyArray1::from_iter(py, self.rows(&all.multipliers)).into_any()),
             "constraint_values" => Ok(PyArray1::from_iter(py, self.rows(&all.values)).into_any()),
             "constraint_jacobian" => matrix(self.order.len(), &|| {
-                self.order.iter().flat_map(|row| &s.jacobian[row * n..][..n]).copied().collect()
+                let jacobian = s.whole_jacobian();
+                self.order.iter().flat_map(|row| &jacobian[row * n..][..n]).copied().collect()
             }),
             "states" => {
                 Ok(PyArray1::from_iter(py, self.all(&all.states).map(|s| s as i64)).into_any())
@@ -73,6 +105,7 @@ impl Solution {
             "residuals" => vector(&s.residuals),
             "covariance" => matrix(n, &|| s.covariance().unwrap_or_else(|| vec![f64::NAN; n * n])),
             "_wrong_hessian" => Ok(pythonize::pythonize(py, &s.wrong_hessian)?),
+            "_outside_pattern" => s.outside_pattern.into_bound_py_any(py),
             "_lower" => Ok(PyArray1::from_iter(py, self.all(&all.lower)).into_any()),
             "_upper" => Ok(PyArray1::from_iter(py, self.all(&all.upper)).into_any()),
             "_is_linear" => {

@@ -7,7 +7,7 @@ use revsqp::{Request, Response, Workspace};
 
 use crate::arrays::vector;
 use crate::exchange::{GivenResponse, RequestFields};
-use crate::instance::GivenWarmStart;
+use crate::instance::{GivenWarmStart, Warm};
 use crate::layout::{Layout, Source};
 use crate::options::EngineOptions;
 use crate::solution::Solution;
@@ -53,10 +53,9 @@ impl Solver {
             (layout.problem(&bounds, &sizes)?.with_residuals(residuals), layout.order(&sizes));
         let warm =
             warm_start.map(|given| given.read(x0.len())?.arrange(x0.len(), &order)).transpose()?;
-        let workspace = &mut Workspace::default();
         let solver =
-            revsqp::Solver::with_workspace(problem, &x0, &options.0, warm.as_ref(), workspace);
-        Ok((Self(solver.map_err(raise)?), names.iter().any(Option::is_some).then_some(names)))
+            Warm::solver(warm.as_ref(), problem, &x0, &options.0, &mut Workspace::default())?;
+        Ok((Self(solver), names.iter().any(Option::is_some).then_some(names)))
     }
 
     fn start(&mut self, py: Python) -> PyResult<()> {

@@ -111,6 +111,10 @@ impl<'a> Observer<'a> {
         Self { callable, has_begun: false }
     }
 
+    pub fn is_present(&self) -> bool {
+        self.callable.is_some()
+    }
+
     pub fn notify(&mut self, solver: &mut Solver) -> PyResult<()> {
         let Some(callable) = self.callable else { return Ok(()) };
         attach(|py| {

@@ -1,16 +1,18 @@
 //! Answering requests by calling the user's Python functions, never twice at one point.
 
+mod derivatives;
+mod outputs;
+
 use std::cell::Cell;
-use std::fmt::Display;
 use std::ops::Range;
 
 use numpy::PyArray1;
-use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::{PyList, PyTuple};
 use revsqp::{Request, Response, Solver};
 
-use crate::arrays::{argument, fill, fill_values, with_numbers, with_values};
+use self::outputs::{advise, unpack};
+use crate::arrays::{argument, with_values};
 use crate::functions::Functions;
 use crate::input::Constraint;
 use crate::stepping::{Observer, step};
@@ -39,6 +41,10 @@ pub struct Evaluator<'a, 'py> {
     is_single: bool,
     /// What the slots have already returned at this point.
     ready: Option<Bound<'py, PyAny>>,
+    /// Evaluates a round of differences at once.
+    pub workers: Option<Bound<'py, PyAny>>,
+    /// A `ComplexSteps` of the Python package.
+    complex_steps: Option<Bound<'py, PyAny>>,
     /// The array that the last call was given.
     spare: Cell<Option<Bound<'py, PyAny>>>,
 }
@@ -57,8 +63,14 @@ impl<'a, 'py> Evaluator<'a, 'py> {
             jac: Vec::new(),
             is_single: false,
             ready: None,
+            workers: None,
+            complex_steps: None,
             spare: Cell::new(None),
         }
+    }
+
+    pub fn py(&self) -> Python<'py> {
+        self.args.py()
     }
 
     pub fn set_sizes(&mut self, sizes: &[usize]) {
@@ -85,7 +97,7 @@ impl<'a, 'py> Evaluator<'a, 'py> {
                 return Err(invalid("fun returned no residuals".into()));
             }
         }
-        let ready = PyList::new(self.args.py(), [first])?;
+        let ready = PyList::new(self.py(), [first])?;
         for (k, constraint) in self.functions.constraints.iter().enumerate() {
             let name = format_args!("the value of {}", constraint.source);
             let output = self.call(&constraint.fun, constraint.args.as_ref())?;
@@ -103,16 +115,13 @@ impl<'a, 'py> Evaluator<'a, 'py> {
         Ok(())
     }
 
-    /// Answers requests until the solve ends. `workers` evaluates a round of differences at once.
-    pub fn drive(
-        &mut self,
-        solver: &mut Solver,
-        observer: &mut Observer,
-        workers: Option<&Bound<'py, PyAny>>,
-    ) -> PyResult<()> {
+    /// Answers requests until the solve ends.
+    pub fn drive(&mut self, solver: &mut Solver, observer: &mut Observer) -> PyResult<()> {
         let mut prefetched = Vec::new();
         while let Some(request) = solver.request() {
-            if let Some(workers) = workers.filter(|_| request.is_probe && prefetched.is_empty()) {
+            if let Some(workers) =
+                self.workers.as_ref().filter(|_| request.is_probe && prefetched.is_empty())
+            {
                 prefetched = self.prefetch(solver, workers)?;
             }
             self.move_to(request.x);
@@ -122,9 +131,9 @@ impl<'a, 'py> Evaluator<'a, 'py> {
                 let hessian = self.hessian(request.multipliers)?;
                 solver.supply_hessian(&hessian).map_err(raise)?;
             }
-            step(self.args.py(), solver, self.response())?;
+            step(self.py(), solver, self.response())?;
             observer.notify(solver)?;
-            self.args.py().check_signals()?;
+            self.py().check_signals()?;
         }
         Ok(())
     }
@@ -204,7 +213,13 @@ impl<'a, 'py> Evaluator<'a, 'py> {
         function: &Py<PyAny>,
         args: Option<&Py<PyTuple>>,
     ) -> PyResult<Bound<'py, PyAny>> {
-        self.call_with(function, None, args)
+        if !self.functions.is_vectorized {
+            return self.call_with(function, None, args);
+        }
+        let py = self.py();
+        let (x, args) =
+            (PyArray1::from_slice(py, &self.x), args.map_or(self.args, |args| args.bind(py)));
+        py.import("revsqp._input.vectorized")?.call_method1("at_point", (function, x, args))
     }
 
     /// `multipliers` come between `x` and the arguments.
@@ -214,7 +229,7 @@ impl<'a, 'py> Evaluator<'a, 'py> {
         multipliers: Option<&[f64]>,
         args: Option<&Py<PyTuple>>,
     ) -> PyResult<Bound<'py, PyAny>> {
-        let py = self.args.py();
+        let py = self.py();
         let x = argument(py, self.spare.take(), &self.x);
         let args = args.map_or(self.args, |args| args.bind(py));
         let output = if args.is_empty() && multipliers.is_none() {
@@ -271,28 +286,6 @@ impl<'a, 'py> Evaluator<'a, 'py> {
         Ok(())
     }
 
-    /// That of the objective, less that of the multipliers times each constraint.
-    fn hessian(&self, multipliers: &[f64]) -> PyResult<Vec<f64>> {
-        let (n, Functions { hess, constraints, is_combined, .. }) = (self.x.len(), self.functions);
-        let mut sum = vec![0.0; n * n];
-        if let Some(hess) = hess {
-            let own = is_combined.then(|| &multipliers[self.rows[constraints.len()].clone()]);
-            fill(&self.call_with(hess, own, None)?, &"the value of hess", n, &mut sum)?;
-        }
-        for (Constraint { hess, args, source, .. }, rows) in constraints.iter().zip(&self.rows) {
-            let own = &multipliers[rows.clone()];
-            let Some(hess) = hess.as_ref().filter(|_| own.iter().any(|&v| v != 0.0)) else {
-                continue;
-            };
-            let name = format_args!("the Hessian of {source}");
-            with_numbers(&self.call_with(hess, Some(own), args.as_ref())?, &name, |numbers| {
-                sum.iter_mut().zip(numbers.as_matrix(&name, n, n)?).for_each(|(sum, h)| *sum -= h);
-                Ok(())
-            })?;
-        }
-        Ok(sum)
-    }
-
     fn call_gradient(&mut self) -> PyResult<()> {
         match &self.functions.jac {
             Some(jac) if self.functions.is_combined => {
@@ -302,7 +295,10 @@ impl<'a, 'py> Evaluator<'a, 'py> {
             }
             Some(jac) => self.read_gradient(&self.call(jac, None)?, "the value of jac"),
             None if self.functions.returns_derivatives => self.call_objective(),
-            None => Ok(()),
+            None => match self.complex_derivatives(0)? {
+                Some(parts) => self.read_derivatives(parts.cast()?, 0),
+                None => Ok(()),
+            },
         }
     }
 
@@ -317,88 +313,10 @@ impl<'a, 'py> Evaluator<'a, 'py> {
                 let output = self.call(jac, args.as_ref())?;
                 self.read_rows(&output, &format_args!("the Jacobian of {source}"), k, 1)
             }
-            (_, None) => Ok(()),
+            (_, None) => match self.complex_derivatives(k + 1)? {
+                Some(parts) => self.read_rows(&parts.get_item(0)?, &source, k, 1),
+                None => Ok(()),
+            },
         }
     }
-
-    fn read_objective(&mut self, output: &Bound<PyAny>) -> PyResult<()> {
-        let name = &"the value of fun";
-        let Some(rows) = self.rows.last().filter(|_| self.functions.is_fit) else {
-            let f = std::slice::from_mut(&mut self.f);
-            let is_single = fill_values(output, name, f);
-            self.is_single |= is_single.map_err(|error| advise(error, output, false))?;
-            return Ok(());
-        };
-        let out = &mut self.c[rows.clone()];
-        with_values(output, name, |numbers| {
-            let (found, expected) = (numbers.as_vector(name)?.len(), out.len());
-            if found != expected {
-                return Err(invalid(format!(
-                    "fun returned {found} residuals, but {expected} are expected: their number \
-                     must not change during a fit"
-                )));
-            }
-            out.copy_from_slice(numbers.values);
-            self.is_single |= numbers.is_single;
-            Ok(())
-        })
-    }
-
-    fn read_gradient(&mut self, output: &Bound<PyAny>, name: &str) -> PyResult<()> {
-        match self.functions.is_fit {
-            true => {
-                self.read_rows(output, &"the Jacobian of the residuals", self.rows.len() - 1, 1)
-            }
-            false => fill(output, &name, 1, &mut self.grad),
-        }
-    }
-
-    fn read_derivatives(&mut self, parts: &Bound<PyTuple>, first: usize) -> PyResult<()> {
-        self.read_gradient(&parts.get_item(first)?, "the gradient of fun")?;
-        if self.functions.is_combined {
-            let block = self.functions.constraints.len();
-            self.read_rows(&parts.get_item(first + 1)?, &"the Jacobian of c", block, 1)?;
-        }
-        Ok(())
-    }
-
-    fn read_rows(
-        &mut self,
-        output: &Bound<PyAny>,
-        name: &dyn Display,
-        k: usize,
-        order: usize,
-    ) -> PyResult<()> {
-        let (rows, n) = (self.rows[k].clone(), self.x.len());
-        if order == 0 {
-            self.is_single |= fill_values(output, name, &mut self.c[rows])?;
-        } else {
-            fill(output, name, rows.len(), &mut self.jac[rows.start * n..rows.end * n])?;
-        }
-        Ok(())
-    }
-}
-
-/// The output as a tuple with as many items as `form` names.
-fn unpack<'py>(output: &Bound<'py, PyAny>, who: &str, form: &str) -> PyResult<Bound<'py, PyTuple>> {
-    let parts = match output.cast::<PyList>() {
-        Ok(list) => Some(list.to_tuple()),
-        Err(_) => output.cast::<PyTuple>().ok().cloned(),
-    };
-    let parts = parts.filter(|parts| parts.len() == form.split(',').count());
-    parts.ok_or_else(|| PyTypeError::new_err(format!("{who} must return {form}")))
-}
-
-/// Adds the likely slip to an error about the value of the objective.
-#[cold]
-fn advise(error: PyErr, output: &Bound<PyAny>, is_fit: bool) -> PyErr {
-    let advice = match output.len() {
-        Ok(2) if output.is_instance_of::<PyTuple>() => "if fun returns (f, grad), pass jac=True",
-        Ok(2..) if error.is_instance_of::<PyValueError>(output.py()) => match is_fit {
-            true => "flatten it",
-            false => "is a sum missing? For residuals, use least_squares",
-        },
-        _ => return error,
-    };
-    PyErr::from_type(error.get_type(output.py()), format!("{}: {advice}", error.value(output.py())))
 }
