@@ -1,12 +1,15 @@
 # Everything is installed into .venv, which `make clean` removes.
 PYTHON ?= python3
 BIN := .venv/bin
+DEVELOP := $(BIN)/maturin develop --release --locked
 export VIRTUAL_ENV := $(CURDIR)/.venv
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 
 .PHONY: demo test lint build wheel-check test-libraries bench-reliability bench-speed bench-engine clean
 
-demo: build
+# It needs none of the tools that the tests do.
+demo: .venv/build-installed
+	$(DEVELOP)
 	$(BIN)/python examples/first_solve.py
 
 test: build
@@ -23,7 +26,7 @@ lint: build
 	$(BIN)/python -m mypy.stubtest revsqp._core
 
 build: .venv/dev-installed
-	$(BIN)/maturin develop --release --locked
+	$(DEVELOP)
 
 wheel-check: .venv/dev-installed
 	bash .ci/check-wheel
@@ -38,7 +41,7 @@ bench-speed: build .venv/bench-installed
 	$(BIN)/python -m benches.speed $(ARGS)
 
 bench-engine:
-	cargo bench --features internals --bench engine
+	cargo bench --package revsqp-benches
 
 clean:
 	rm -rf .venv target dist python/revsqp/*.so
