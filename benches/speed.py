@@ -10,6 +10,7 @@ from multiprocessing import get_context
 import numpy as np
 import revsqp
 
+from .control import control
 from .fits import large_fits, many_fits
 from .model import Array, Model, judge
 from .solvers import SOLVERS
@@ -167,7 +168,8 @@ def leaks() -> Table:
 
 def main() -> None:
     tables = {
-        table.__name__: table for table in (single, many, large_fits, many_fits, scaling, leaks)
+        table.__name__: table
+        for table in (single, many, control, large_fits, many_fits, scaling, leaks)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=list(tables), help=", ".join(tables))
