@@ -44,7 +44,8 @@ def main() -> tuple[int, int]:
     )
     state, result, warm, cold = np.array([1.5, 0.0]), None, 0, 0
     for _ in range(TICKS):
-        result = problem.solve(args=state, warm_start=result)
+        # Each plan starts from the last, moved on by one step: three variables and two rows.
+        result = problem.solve(args=state, warm_start=result, shift=(3, 2))
         assert result.success, result.message
         warm += result.nfev
         cold += problem.solve(args=state).nfev
