@@ -261,8 +261,12 @@ impl Measures {
         let slope =
             if self.is_noisy && is_rough { 3e-2 } else { 1e-3 } * (self.norm_gf + self.scale());
         let is_balanced = !self.is_curved || self.residual <= slope;
+        // A measurement holds for the multipliers that it was made with. With others, a step may
+        // promise more than all that the objective has done.
+        let is_stale =
+            self.promise(self.noise, tolerances) == Promise::Real && self.curvature > self.span;
         let certificate = Certificate { grade: Success::PrecisionReached, doubts_curvature };
-        (is_on && is_balanced && !is_drowned).then_some(certificate)
+        (is_on && is_balanced && !is_drowned && !is_stale).then_some(certificate)
     }
 }
 

@@ -93,6 +93,11 @@ fn huge_multipliers_explain_nothing() {
 }
 
 #[test]
+fn a_measurement_does_not_outlast_a_step_that_promises_much() {
+    assert_eq!(grade_at_stall(Measures { span: 51.0, ..bowl(10.0) }, SETTLED), None);
+}
+
+#[test]
 fn forward_differences_give_way_unless_they_were_borne_out() {
     let forward = |x| Measures { derivatives: Derivatives::Forward, ..bowl(x) };
     let borne_out = Measures { is_consistent: true, ..forward(0.0) };
