@@ -5,7 +5,7 @@ DEVELOP := $(BIN)/maturin develop --release --locked
 export VIRTUAL_ENV := $(CURDIR)/.venv
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 
-.PHONY: demo test lint build wheel-check test-libraries bench-reliability bench-speed bench-engine clean
+.PHONY: demo test lint build wheel wheel-check test-libraries bench-reliability bench-speed bench-engine clean
 
 # It needs none of the tools that the tests do.
 demo: .venv/build-installed
@@ -27,6 +27,10 @@ lint: build
 
 build: .venv/dev-installed
 	$(DEVELOP)
+
+# Profile-guided. It needs the llvm-profdata of rustc's LLVM: `rustup component add llvm-tools`.
+wheel: .venv/build-installed
+	$(BIN)/maturin build --release --locked --pgo --out dist
 
 wheel-check: .venv/dev-installed
 	bash .ci/check-wheel

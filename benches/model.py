@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import nnls
 
 Array = NDArray[np.float64]
 Function = Callable[[Array], Array]
@@ -66,6 +65,8 @@ class Quality(NamedTuple):
 
 
 def judge(model: Model, x: Array) -> Quality:
+    from scipy.optimize import nnls
+
     x = np.array(x, float)
     f, values = float(model.f(x)), np.concatenate((x, model.a @ x, model.c(x)))
     if not np.isfinite([f, *values]).all():

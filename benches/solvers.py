@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import revsqp
-from scipy import optimize
 
 from .model import Array, Function, Model
 
@@ -71,6 +70,8 @@ def _standard_rows(model: Model) -> Iterator[tuple[str, int, Function, Function]
 
 
 def run_slsqp(model: Model, exact: bool = True, is_tight: bool = True) -> Outcome:
+    from scipy import optimize
+
     n = len(model.x0)
     result = optimize.minimize(
         model.f,

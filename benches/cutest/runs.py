@@ -80,7 +80,8 @@ def run_all(
     """A process for each run, so that a crash or a hang costs only that run."""
     waiting, running = list(names), {}
     # Imports and compilation are then inherited, and count against no run's time.
-    SOLVERS[solver](load("HS71"))
+    first = load("HS71")
+    judge(first, SOLVERS[solver](first)[0])
     while waiting or running:
         if waiting and len(running) < (os.cpu_count() or 1):
             name, out = waiting.pop(), tempfile.TemporaryFile()  # noqa: SIM115
