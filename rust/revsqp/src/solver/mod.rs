@@ -42,8 +42,9 @@ pub struct Solver {
     phase: Phase,
     clock: Clock,
     scaling: Scaling,
-    evaluator: Evaluator,
-    method: Method,
+    // Boxed, because a solver is moved several times while it is set up.
+    evaluator: Box<Evaluator>,
+    method: Box<Method>,
     #[serde(skip)]
     records: Vec<Record>,
 }
@@ -87,12 +88,12 @@ impl Solver {
         let scaling = Scaling::new(&problem, &settings, x0, options.x_scale.as_deref(), earlier)?;
         let (units, scaled) = (scaling.units(), scaling.problem(&problem));
         let mut method = if units.is_identity() {
-            Method::new(scaled, &settings, x0, warm_start, workspace)
+            Box::new(Method::new(scaled, &settings, x0, warm_start, workspace))
         } else {
             let (mut x0, warm_start) =
                 (x0.to_vec(), warm_start.map(|warm| units.scaled_warm_start(warm)));
             units.scale_values(&mut x0);
-            Method::new(scaled, &settings, &x0, warm_start.as_ref(), workspace)
+            Box::new(Method::new(scaled, &settings, &x0, warm_start.as_ref(), workspace))
         };
         if let Some(earlier) = earlier.filter(|_| !method.is_dormant()) {
             let scale = earlier.units.of_objective() / units.of_objective();
@@ -109,7 +110,8 @@ impl Solver {
         Ok(Self {
             phase: Phase::Start,
             clock: Clock::default(),
-            evaluator: Evaluator::new(settings.shape(&problem), &settings, options.is_checked),
+            evaluator: Evaluator::new(settings.shape(&problem), &settings, options.is_checked)
+                .into(),
             scaling,
             method,
             records: Vec::new(),
