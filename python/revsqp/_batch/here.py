@@ -51,7 +51,9 @@ def solve_here(
     else:
         return list(_solve_in_turn(problem, batch, show))
     results = [
-        Result(outcome) if type(outcome) is _core.Solution else failure(problem, outcome, starts[k])
+        Result._unread(outcome)
+        if type(outcome) is _core.Solution
+        else failure(problem, outcome, starts[k])
         for k, outcome in enumerate(outcomes)
     ]
     if labels := prepared.labels():

@@ -79,6 +79,13 @@ class ResultData:
     def __init__(self, solution: Solution) -> None:
         self.__dict__ = solution.headline(STATUSES)
 
+    @classmethod
+    def _unread(cls, solution: Solution) -> Self:
+        """With no field fetched. A batch is often read in part, and its threads would sit idle."""
+        result = cls.__new__(cls)
+        result._solution = solution
+        return result
+
     @property
     def standard_errors(self) -> Array | None:
         return None if self.covariance is None else np.sqrt(self.covariance.diagonal())
