@@ -78,6 +78,21 @@ def test_the_linear_regulator_has_riccatis_cost(has_hessian, growth):
 
 
 @either_way
+def test_a_long_unstable_horizon_with_saturated_controls(has_hessian):
+    limit = np.tile([3.5, np.inf], 120)
+    problem = Plant(120, growth=1.2, bend=0).problem(has_hessian, bounds=Bounds(-limit, limit))
+    result = problem.solve()
+    assert_kkt(result)
+    # At full effort s' = 1.2 s - 0.35, until the regulator itself asks for less.
+    plant, state, cost = Plant(120, growth=1.2), 1.5, 0.0
+    while 1.2 * 0.1 * (1 + 2 * plant.riccati()) / (1.01 + 0.02 * plant.riccati()) * state > 3.5:
+        state = 1.2 * state - 0.35
+        cost += (3.5**2 + state**2) / 2
+    assert cost > 0
+    assert result.fun == approx(cost + state**2 * plant.riccati(), rel=1e-8)
+
+
+@either_way
 @pytest.mark.parametrize("seed", range(12))
 def test_any_mixture_of_constraints_ends_where_the_whole_qp_does(has_hessian, seed):
     rng, n = np.random.default_rng(seed), 60

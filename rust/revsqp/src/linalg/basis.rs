@@ -16,10 +16,12 @@ const CANCELLED: f64 = 1e-7;
 const LEVEL: u32 = 1 << 24;
 const NONE: u32 = u32::MAX;
 
-/// How welcome a column is in `B`. Each has two levels, one for each threshold.
+/// How welcome a column is in `B`. Most have two levels, one for each threshold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Rank {
     First = 0,
+    /// It is known to belong in `B`. With one element it needs no threshold.
+    Chosen = 1,
     Second = 2,
     Third = 4,
     Never = 6,
@@ -68,7 +70,7 @@ impl Basis {
             let pivot = match self.next_column(level) {
                 Some(j) => {
                     level = self.keys[j] / LEVEL;
-                    let Some(pivot) = self.try_column(j) else { continue };
+                    let Some(pivot) = self.try_column(j, ranks[j]) else { continue };
                     Some(pivot)
                 }
                 None => self.last_resort(),
@@ -98,6 +100,15 @@ impl Basis {
 
     pub fn diagonal(&self) -> impl Iterator<Item = f64> {
         self.pivots.iter().map(|pivot| pivot.value)
+    }
+
+    /// The largest element of the factors, as a multiple of the largest in its row of `a`.
+    pub(super) fn growth(&self, a: &Sparse) -> f64 {
+        let of_row = |pivot: &Pivot| {
+            let now = self.rest(pivot).iter().fold(pivot.value.abs(), |m, e| larger(m, e.1.abs()));
+            now / a.row(pivot.row).fold(0.0, |most, (_, value)| larger(most, value.abs()))
+        };
+        self.pivots.iter().map(of_row).fold(0.0, larger)
     }
 
     /// Sets the basic elements of `x` so that `A x = b`. Overwrites `b`, which is laid out as `a`.
@@ -201,9 +212,12 @@ impl Basis {
     }
 
     /// The best pivot in a column. If none is good enough, the column goes to its next level.
-    fn try_column(&mut self, column: usize) -> Option<Pivot> {
+    fn try_column(&mut self, column: usize, rank: Rank) -> Option<Pivot> {
         let (mut best, mut link) = (None, self.heads[column]);
-        let mut least = THRESHOLDS[(self.keys[column] / LEVEL % 2) as usize];
+        let mut least = match rank {
+            Rank::Chosen if self.keys[column] % LEVEL == 1 => 0.0,
+            _ => THRESHOLDS[(self.keys[column] / LEVEL % 2) as usize],
+        };
         while let Some(&(row, next)) = self.links.get(link as usize) {
             let row = row as usize;
             if let Some(k) = (self.open[row] != 0.0).then(|| self.place(row, column)).flatten() {

@@ -6,6 +6,12 @@ use super::{Basis, Cholesky, Rank, Sparse, axpy, dot, gemv, gemv_transposed};
 
 /// `Z'HZ` has the square of the condition of `Z`, so no row of `Z` may be longer than this.
 const LONGEST: f64 = 3e4;
+/// If one is, the first row that is longer than this leaves the basis.
+const LONG: f64 = 1e3;
+/// Each exchange costs a factorization, so there is at most one for so many variables.
+const VARIABLES_PER_EXCHANGE: usize = 10;
+/// Elimination in a basis that was imposed may magnify a row, and its rounding error, this much.
+const MOST_GROWTH: f64 = 1e6;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct NullSpace {
@@ -23,9 +29,43 @@ impl NullSpace {
     /// Takes the arguments of [`Basis::factorize`]. A variable that may never be basic is held
     /// still. Returns false if there is no basis that is sparse and well conditioned.
     pub fn form(&mut self, a: &Sparse, wanted: impl Fn(usize) -> bool, ranks: &[Rank]) -> bool {
-        if !self.basis.factorize(a, wanted, ranks) {
+        if !self.basis.factorize(a, &wanted, ranks) {
             return false;
         }
+        self.substitute(ranks).map_or_else(|long| self.exchange(long, a, &wanted, ranks), |()| true)
+    }
+
+    /// Over a long horizon, the states of an unstable plant depend ever more steeply on the first
+    /// controls. So a `long` state leaves the basis for the control that moves it most, which cuts
+    /// the horizon as multiple shooting does, and multiplies the determinant of `B` by that slope.
+    #[cold]
+    fn exchange(
+        &mut self,
+        mut long: usize,
+        a: &Sparse,
+        wanted: &dyn Fn(usize) -> bool,
+        ranks: &[Rank],
+    ) -> bool {
+        let mut chosen = vec![Rank::Never; ranks.len()];
+        self.basis.basic_variables().for_each(|j| chosen[j] = Rank::Chosen);
+        for _ in 0..ranks.len() / VARIABLES_PER_EXCHANGE {
+            let slopes = self.z[long * self.width()..].iter().zip(&self.variables);
+            let steepest = slopes.max_by(|a, b| a.0.abs().total_cmp(&b.0.abs()));
+            let Some((_, &entering)) = steepest else { break };
+            (chosen[long], chosen[entering]) = (Rank::Never, Rank::Chosen);
+            if !self.basis.factorize(a, wanted, &chosen) {
+                break;
+            }
+            match self.substitute(ranks) {
+                Ok(()) => return self.basis.growth(a) <= MOST_GROWTH,
+                Err(next) => long = next,
+            }
+        }
+        false
+    }
+
+    /// Forms `Z` from the factors. If a row is too long, the error is the first long one.
+    fn substitute(&mut self, ranks: &[Rank]) -> Result<(), usize> {
         self.reach.clear();
         self.reach.extend(ranks.iter().map(|&rank| usize::from(rank != Rank::Never)));
         self.basis.basic_variables().for_each(|j| self.reach[j] = 0);
@@ -37,16 +77,21 @@ impl NullSpace {
         for (k, &j) in self.variables.iter().enumerate() {
             (self.z[j * width + k], self.reach[j]) = (1.0, padded(k + 1));
         }
-        let mut sum = vec![0.0; width];
-        self.basis.pivots.iter().rev().all(|pivot| {
+        let (mut sum, mut long) = (vec![0.0; width], None);
+        for pivot in self.basis.pivots.iter().rev() {
             let (terms, unit) = (self.basis.rest(pivot), -pivot.value.recip());
             let reach = terms.iter().fold(0, |most, &(j, _)| self.reach[j].max(most));
             let sum = &mut sum[..reach];
             combine_rows(terms.iter().map(|&(j, a)| (j * width, a * unit)), &self.z, sum);
             self.z[pivot.column * width..][..reach].copy_from_slice(sum);
             self.reach[pivot.column] = reach;
-            dot(sum, sum) <= LONGEST * LONGEST
-        })
+            let square = dot(sum, sum);
+            long = long.or((square > LONG * LONG).then_some(pivot.column));
+            if square > LONGEST * LONGEST || square.is_nan() {
+                return Err(long.unwrap_or(pivot.column));
+            }
+        }
+        Ok(())
     }
 
     pub fn variables(&self) -> &[usize] {

@@ -184,6 +184,32 @@ proptest! {
     }
 
     #[test]
+    fn an_unstable_plant_has_a_short_null_space(states in 1..4usize, seed in 0..99usize) {
+        // Each stage has two controls and the states after them, which grow by 1.2 to 1.4 a step.
+        let (steps, stage, weights) = (120, states + 2, numbers(seed, 4 * states));
+        let (m, n) = (steps * states, steps * stage);
+        let mut a = Matrix::zeros(m, n);
+        for (k, i) in (0..m).map(|row| (row / states, row % states)) {
+            let (row, first) = (k * states + i, k * stage);
+            a[(row, first + 2 + i)] = -1.0;
+            (0..2).for_each(|u| a[(row, first + u)] = 0.1 * weights[4 * i + u]);
+            if k > 0 {
+                a[(row, first - states + (i + 1) % states)] += 0.02 * weights[4 * i + 2];
+                a[(row, first - states + i)] += 1.2 + 0.1 * i as f64;
+            }
+        }
+        let rank = |j: usize| if j % stage < 2 { Rank::Second } else { Rank::First };
+        let (mut sparse, mut space) = (Sparse::default(), NullSpace::default());
+        sparse.append(a.transpose().as_slice(), n, None);
+        prop_assert!(space.form(&sparse, |_| true, &(0..n).map(rank).collect::<Vec<_>>()));
+        let (u, b, mut p) = (numbers(seed, 2 * steps), numbers(1, m), vec![0.0; n]);
+        space.extend(&u, &mut p);
+        prop_assert!(max_abs(&p) < 1e6 && (&a * DVector::from_column_slice(&p)).amax() < 1e-8);
+        space.basis.solve(&mut b.clone(), &mut p);
+        prop_assert!((&a * DVector::from_vec(p) - DVector::from_vec(b)).amax() < 1e-7);
+    }
+
+    #[test]
     fn rank_one_update_matches_the_product(n in 1..19usize, seed in 0..99usize) {
         let (mut factors, mut u, v) = (Model::new(n, seed).factors, numbers(seed, n), numbers(9, n));
         let mut sum = Matrix::from_fn(n, n, |i, j| if j < i { 0.0 } else { factors.r.row(i)[j - i] });
