@@ -47,6 +47,7 @@ PLANTS = {
     ),
     "cart": Plant(_pole, [0.5, 0.5, 0, 0], [10, 10, 0.1, 0.1, 0.01], 12, 0.04),
 }
+HORIZONS = [("oscillator", n) for n in (15, 50, 100)] + [("cart", n) for n in (20, 50, 100)]
 _SILENT = dict.fromkeys(["print_header", "print_iter", "print_info", "error_on_fail"], False)
 PEERS: dict[str, dict[str, Any]] = {
     "sqpmethod": dict.fromkeys(["print_header", "print_iteration", "print_status"], False)
@@ -145,6 +146,7 @@ class Horizon:
 
     def peer(self, plugin: str) -> Controller:
         options = PEERS[plugin] | {"equality": [True] * len(self.zeros), "print_time": False}
+        options["show_eval_warnings"] = False
         symbolic = ca.nlpsol("symbolic", plugin, self.nlp, options)
         functions = [symbolic.oracle()] + [
             symbolic.get_function(f) for f in symbolic.get_function()
@@ -183,14 +185,18 @@ class Horizon:
 def control() -> Table:
     ours = "With `hess`", "Against the fastest", "BFGS", "Against Ipopt"
     yield "Plant and steps", "n", "CasADi's SQP", "Fatrop", "Ipopt", *ours
-    for name, steps in ("oscillator", 15), ("oscillator", 50), ("cart", 20), ("cart", 50):
+    for name, steps in HORIZONS:
         with TemporaryDirectory() as folder:
             horizon = Horizon(PLANTS[name], steps, Path(folder))
             solvers = {plugin: horizon.peer(plugin) for plugin in PEERS} | horizon.ours()
             rounds = [{k: horizon.run(s) for k, s in solvers.items()} for _ in range(ROUNDS)]
-        for solver, (_, costs) in rounds[0].items():
-            assert np.allclose(costs, rounds[0]["ipopt"][1], 1e-4, 1e-6), f"{solver} is wrong"
-        *peers, hess, bfgs = (min(each[solver][0] for each in rounds) for solver in solvers)
-        ratios = f"{min(peers) / hess:.2f}x", f"{peers[-1] / bfgs:.1f}x"
-        size = len(horizon.limits)
-        yield f"{name}-{steps}", size, *map(ms, peers), ms(hess), ratios[0], ms(bfgs), ratios[1]
+        # A solver that is ever wrong has no time.
+        *peers, hess, bfgs = (
+            min(each[solver][0] for each in rounds)
+            if np.allclose(rounds[0][solver][1], rounds[0]["ipopt"][1], 1e-4, 1e-6)
+            else np.inf
+            for solver in solvers
+        )
+        times = [ms(seconds) if seconds < np.inf else "wrong" for seconds in (*peers, hess, bfgs)]
+        ratios = f"{min(peers) / hess:.2f}x", f"{peers[-1] / bfgs:.2f}x"
+        yield f"{name}-{steps}", len(horizon.limits), *times[:-1], ratios[0], times[-1], ratios[1]
