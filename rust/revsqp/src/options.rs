@@ -169,10 +169,15 @@ pub(crate) struct Given {
     pub line_search: bool,
 }
 
+/// Whether some derivatives may be missing at this Derivative Level, with `m` nonlinear rows.
+fn is_differenced(level: usize, m: usize) -> bool {
+    level & 1 == 0 || (level & 2 == 0 && m > 0)
+}
+
 impl Settings {
     pub(crate) fn shape(&self, problem: &Problem) -> Shape {
-        let ((n, _, m), level) = (problem.sizes(), self.derivative_level);
-        let is_differenced = level & 1 == 0 || (m > 0 && level & 2 == 0);
+        let (n, _, m) = problem.sizes();
+        let is_differenced = is_differenced(self.derivative_level, m);
         let may_be_sparse = problem.has_many_equalities(n);
         Shape { n, m, residuals: problem.residuals(), is_differenced, may_be_sparse }
     }
@@ -187,7 +192,7 @@ impl Settings {
         let default_feasibility = if level < 2 { EPSILON.powf(0.33) } else { EPSILON.sqrt() };
         let aim =
             given.optimality_tolerance.unwrap_or(0.0).clamp(EPSILON.sqrt(), default_feasibility);
-        let is_differenced = level & 1 == 0 || (level & 2 == 0 && nonlinear > 0);
+        let is_differenced = is_differenced(level, nonlinear);
         let most = if is_differenced { MOST_DIFFERENCED } else { MOST_ITERATIONS };
         let patience = (3 * (n + linear) + 10 * nonlinear).clamp(LEAST_PATIENCE, MOST_PATIENCE);
         Self {

@@ -126,9 +126,15 @@ impl Evaluator {
         if self.verification.is_fatal() { Some(Answer::Wrong) } else { self.difference(true, job) }
     }
 
+    /// Whether a doubt about them may lead to a measurement of the noise.
+    fn may_doubt_differences(&self, job: &Job) -> bool {
+        !self.knows_noise && job.settings.difference_interval.is_none()
+    }
+
     /// Begins or continues the estimate of the missing derivatives.
     fn difference(&mut self, begin: bool, job: &mut Job) -> Option<Answer> {
         let is_wanted = !matches!(self.need, Need::Check | Need::Recheck);
+        let may_doubt = self.may_doubt_differences(job);
         let Some(differences) = self.differences.as_mut().filter(|_| is_wanted) else {
             return Some(Answer::Defined);
         };
@@ -136,7 +142,6 @@ impl Evaluator {
             true => differences.begin(job, &self.noise, self.need == Need::RoughPoint),
             false => differences.absorb(&self.probe, job, &self.noise),
         };
-        let may_doubt = !self.knows_noise && job.settings.difference_interval.is_none();
         let is_untried = may_doubt && differences.is_untried() && job.settings.stand_in.is_none();
         if needs_point {
             differences.next_request(job.point, &mut self.pending);
@@ -156,8 +161,8 @@ impl Evaluator {
 
     /// A trial that fails is put down to noise first, and then to the pattern.
     fn judge_trial(&mut self, job: &mut Job) -> Option<Answer> {
+        let may_doubt = self.may_doubt_differences(job);
         let Some(differences) = &mut self.differences else { return Some(Answer::Defined) };
-        let may_doubt = !self.knows_noise && job.settings.difference_interval.is_none();
         let is_pattern_doubted = differences.has_untried_pattern(job.problem)
             && !trial::bears_out_pattern(&self.probe, job, &self.noise, &self.pending);
         let is_off = || differences.is_untried() && !trial::agrees(&self.probe, job, &self.pending);

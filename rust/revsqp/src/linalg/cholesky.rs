@@ -11,7 +11,7 @@ use super::givens::Givens;
 use super::kernels::{add_rows, padded, rotate, rotate_with};
 use super::product::{HEIGHT, Product, Strided};
 use super::triangle::{Operation, Triangle};
-use super::{Columns, Matrix, Workspace, axpy};
+use super::{Columns, Matrix, Workspace, axpy, spread};
 
 /// The rows of `R` in one product, which can then leave out the zeros to their left.
 const BAND: usize = 3 * HEIGHT;
@@ -67,6 +67,11 @@ impl Cholesky {
         let stride = self.rows.nrows();
         self.scalar = false;
         (&mut self.rows.as_mut_slice()[..count * stride], stride)
+    }
+
+    /// The spreads of its diagonal, and of the first `nullity` elements of that.
+    pub fn spreads(&self, nullity: usize) -> [f64; 2] {
+        [spread(self.diagonal()), spread(self.diagonal().take(nullity))]
     }
 
     pub fn diagonal(&self) -> impl Iterator<Item = f64> {

@@ -35,7 +35,6 @@ const SAME: f64 = 0.999;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Restoration {
-    /// Present if there are nonlinear constraints.
     /// Made when it is first needed.
     subproblem: Option<Box<LeastViolation>>,
     /// The QP subproblems resume once the violation is down to this.

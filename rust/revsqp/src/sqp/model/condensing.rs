@@ -162,9 +162,8 @@ impl Model {
             let (factors, basis) = (&condensing.qp.reduced.factors, &condensing.qp.space.basis);
             (condensing.route, condensing.nullity) = (route, factors.nullity());
             if cx.watch.major_detail > Detail::Off {
-                let of_r = |count: usize| spread(factors.r.diagonal().take(count));
-                condensing.spreads =
-                    [of_r(usize::MAX), of_r(factors.nullity()), spread(basis.diagonal())];
+                let [of_r, of_rz] = factors.r.spreads(factors.nullity());
+                condensing.spreads = [of_r, of_rz, spread(basis.diagonal())];
             }
         } else {
             (self.qp.states, condensing.refusals) = (wished, condensing.refusals + 1);

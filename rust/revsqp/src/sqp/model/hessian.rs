@@ -10,8 +10,10 @@ impl Model {
     /// The spreads of the diagonals of `R`, `Rz` and `T`.
     pub fn spreads(&self) -> [f64; 3] {
         let factors = &self.qp.factors;
-        let of_r = |count: usize| spread(factors.r.diagonal().take(count));
-        let whole = || [of_r(usize::MAX), of_r(self.nullity()), spread(factors.t_diagonal())];
+        let whole = || {
+            let [of_r, of_rz] = factors.r.spreads(self.nullity());
+            [of_r, of_rz, spread(factors.t_diagonal())]
+        };
         self.condensed().map_or_else(whole, |condensed| condensed.spreads)
     }
 
