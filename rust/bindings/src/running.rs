@@ -40,15 +40,15 @@ impl Prepared {
                 scout.recycle(workspace);
             }
         }
-        let is_new = started.is_none();
         let mut ordered = match started {
             Some(started) => started,
-            None => self.set_up(x0, instance, &sizes, is_observed, workspace)?,
+            None => {
+                let mut new = self.set_up(x0, instance, &sizes, is_observed, workspace)?;
+                step(py, &mut new.0, Response::default())?;
+                new
+            }
         };
         let solver = &mut ordered.0;
-        if is_new {
-            step(py, solver, Response::default())?;
-        }
         if !solver.is_done() {
             self.functions.check_sparsity(py, &sizes, self.layout.n)?;
         }

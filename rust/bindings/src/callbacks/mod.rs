@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use numpy::PyArray1;
 use pyo3::prelude::*;
+use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyList, PyTuple};
 use revsqp::{Request, Response, Solver};
 
@@ -219,7 +220,8 @@ impl<'a, 'py> Evaluator<'a, 'py> {
         let py = self.py();
         let (x, args) =
             (PyArray1::from_slice(py, &self.x), args.map_or(self.args, |args| args.bind(py)));
-        py.import("revsqp._input.vectorized")?.call_method1("at_point", (function, x, args))
+        static AT_POINT: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
+        AT_POINT.import(py, "revsqp._input.vectorized", "at_point")?.call1((function, x, args))
     }
 
     /// `multipliers` come between `x` and the arguments.
