@@ -19,6 +19,8 @@ const MOST_PATIENCE: usize = 500;
 /// when each iteration pays for differences.
 const MOST_ITERATIONS: usize = 10_000;
 const MOST_DIFFERENCED: usize = 3000;
+/// A model that works with SLSQP is most likely in units that its author chose for the solver.
+const LEEWAY: f64 = 100.0;
 
 /// The options of a solve. One that is `None`, or out of its range, takes its default.
 ///
@@ -153,6 +155,9 @@ pub struct Settings {
     /// With no limit given, the iterations that must show some progress.
     #[serde(skip)]
     pub(crate) patience: Option<usize>,
+    /// How many times further than usual from one the first sizes may be, and be left alone.
+    #[serde(skip)]
+    pub(crate) leeway: f64,
     #[serde(skip)]
     pub(crate) stand_in: Option<StandIn>,
     #[serde(skip)]
@@ -237,6 +242,7 @@ impl Settings {
             has_hessian: if problem.residuals() > 0 { Some(false) } else { given.has_hessian },
             feasibility_aim: feasibility.unwrap_or(aim),
             patience: given.major_iteration_limit.is_none().then_some(patience),
+            leeway: if given.stand_in.is_some() { LEEWAY } else { 1.0 },
             stand_in: given.stand_in,
             given: Given {
                 precision: given.function_precision.is_some(),

@@ -60,6 +60,7 @@ pub(crate) enum Failure {
     NonlinearInfeasible,
     IterationLimit,
     NoProgress,
+    RunningOff,
     WrongDerivatives,
     Unbounded,
     UndefinedStart,
@@ -129,6 +130,11 @@ impl Failure {
                 Status::NoProgress,
                 "No step improves the point, yet it does not pass the optimality test. Check the \
                  derivatives with Verify Level 3, or make the functions smoother or more accurate.",
+            ),
+            Self::RunningOff => (
+                Status::NoProgress,
+                "The objective falls ever more slowly as a variable runs off, so there is no \
+                 minimum this way. Try another starting point, or add bounds.",
             ),
             Self::WrongDerivatives => (
                 Status::WrongDerivatives,

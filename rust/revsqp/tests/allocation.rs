@@ -38,5 +38,6 @@ fn restoration_allocates_only_when_it_first_begins() {
     };
     let (count, whole) = allocations(1000);
     assert_eq!(whole.status, Status::NonlinearInfeasible);
-    assert_eq!(allocations(whole.counts.iterations / 2).0, count);
+    let first = (1..whole.counts.iterations - 5).map(|limit| allocations(limit).0).find(|&n| n > 0);
+    assert_eq!(first, Some(count));
 }

@@ -7,10 +7,14 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::differences::Differences;
 use super::point::Shape;
 use super::{Noise, Point};
-use crate::linalg::{Workspace, abs_dot, dot, gemv, tall_factor};
+use crate::linalg::{Workspace, abs_dot, dot, gemv, norm_of, tall_factor};
 use crate::units::Units;
+
+/// A column is all but dependent if the others leave no more than this share of it.
+const DEPENDENT: f64 = 1e-6;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Fit {
@@ -20,6 +24,8 @@ pub(crate) struct Fit {
     pub factor: Vec<f64>,
     /// A bound on the error in `F`.
     pub error: f64,
+    /// A bound on the error in each column of the Jacobian, in the user's units. Empty if supplied.
+    pub column_errors: Vec<f64>,
     pub(super) is_estimated: bool,
     pub(super) is_partly_supplied: bool,
 }
@@ -30,6 +36,7 @@ impl Fit {
             functions: Arc::new(Point::new(x, shape.of_functions(), &mut Workspace::default())),
             factor: vec![0.0; x.len() * x.len()],
             error: 0.0,
+            column_errors: Vec::new(),
             is_estimated: false,
             is_partly_supplied: true,
         }
@@ -37,12 +44,25 @@ impl Fit {
 
     /// The sum of the squares of the terms `J_ij x_j`: the size of the model, as `2 F` is that of
     /// the residuals.
-    pub fn terms(&self, x: &[f64]) -> f64 {
-        self.factor.iter().zip(x.iter().cycle()).map(|(r, x)| (r * x).powi(2)).sum()
+    pub fn terms(&self, x: impl Fn(usize) -> f64) -> f64 {
+        let rows = self.factor.chunks(self.functions.x.len());
+        rows.flat_map(|row| row.iter().enumerate()).map(|(j, r)| (r * x(j)).powi(2)).sum()
+    }
+
+    /// Whether some column of the Jacobian is all but a combination of those before it.
+    pub fn is_singular(&self) -> bool {
+        let n = self.functions.x.len();
+        (0..n).any(|j| self.factor[j * n + j].abs() <= DEPENDENT * self.column_length(j))
+    }
+
+    pub fn column_length(&self, j: usize) -> f64 {
+        norm_of(self.factor.iter().skip(j).step_by(self.functions.x.len()).take(j + 1).copied())
     }
 
     pub(super) fn fits(&self, shape: Shape) -> bool {
-        self.functions.fits(shape.of_functions()) && self.factor.len() == shape.n * shape.n
+        [0, shape.n].contains(&self.column_errors.len())
+            && self.functions.fits(shape.of_functions())
+            && self.factor.len() == shape.n * shape.n
     }
 }
 
@@ -82,7 +102,13 @@ impl Point {
     }
 
     /// The same for the derivatives, once they are complete.
-    pub(super) fn sum_derivatives(&mut self, noise: &Noise, precision: f64) {
+    pub(super) fn sum_derivatives(
+        &mut self,
+        noise: &Noise,
+        precision: f64,
+        units: &Units,
+        differences: Option<&Differences>,
+    ) {
         let (n, m, size) = (self.x.len(), self.m(), self.jacobian().len());
         let Some(fit) = &mut self.fit else { return };
         let (functions, residuals) = (&*fit.functions, &fit.functions.values[m..]);
@@ -94,14 +120,26 @@ impl Point {
         tall_factor(of_residuals, n, &mut fit.factor);
         // The errors are independent, so their products with the residuals add as a random walk.
         let (mut products, mut squares, unit) = (0.0, 0.0, self.values[m].sqrt().max(1e-150));
+        let mut changing = 0.0;
+        // The rounding of a distant origin is the same at both ends of another variable's difference.
+        let size = |(j, x): (usize, &f64)| units.size(j, x / units.of(j)) * units.of(j);
+        let sizes: Vec<f64> = self.x.iter().enumerate().map(size).collect();
         for (i, (r, slopes)) in residuals.iter().zip(of_residuals.chunks_exact(n)).enumerate() {
-            let rounding = precision * r.abs() + f64::EPSILON * abs_dot(slopes, &self.x);
-            let error = rounding.max(noise.level(m + i));
-            products += (r / unit * error).powi(2);
-            squares += error * error;
+            let error = |x: &[f64]| {
+                (precision * r.abs() + f64::EPSILON * abs_dot(slopes, x)).max(noise.level(m + i))
+            };
+            let whole = error(&self.x);
+            products += (r / unit * whole).powi(2);
+            squares += whole * whole;
+            changing += if differences.is_some() { error(&sizes).powi(2) } else { 0.0 };
         }
         fit.error = 2.0 * unit * products.sqrt() + squares + precision * self.values[m];
         fit.is_estimated = functions.is_estimated();
+        fit.column_errors.clear();
+        if let Some(differences) = differences.filter(|_| fit.is_estimated) {
+            fit.column_errors
+                .extend((0..n).map(|j| f64::sqrt(changing) / differences.last_interval(j)));
+        }
         fit.is_partly_supplied = functions.is_partly_supplied();
         (self.has_gradient, self.has_jacobian) = (true, true);
     }

@@ -1,18 +1,25 @@
 use std::sync::Arc;
 
 use super::Point;
-use crate::linalg::{Columns, clip};
+use crate::linalg::{Columns, clip, dot, max_abs};
 use crate::options::Settings;
 use crate::problem::Problem;
 use crate::records::Record;
 use crate::units::Units;
+
+/// A value this many times that at a point beside it is an outlier, if it is also above the first of
+/// these in the user's units and the second in the method's.
+const OUTLIER: f64 = 1e3;
+const LEAST_OUTLIER: (f64, f64) = (9e5, 90.0);
 
 /// The point in hand and what it belongs to. Records are made only if there is a place for them.
 pub(crate) struct Job<'a> {
     pub point: &'a mut Point,
     /// In the user's units.
     pub problem: &'a Problem,
-    pub units: &'a Units,
+    pub units: &'a mut Units,
+    /// The sizes of the variables were given or inherited, so only a doubt has them measured.
+    pub trusts_sizes: bool,
     pub settings: &'a Settings,
     pub records: Option<&'a mut Vec<Record>>,
 }
@@ -35,7 +42,7 @@ impl Job<'_> {
     /// The same job on the user's own functions, which in a fit are not the method's.
     pub(super) fn on_functions(&mut self) -> Job<'_> {
         let (point, records) = (self.point.functions_mut(), self.records.as_deref_mut());
-        Job { point, records, problem: self.problem, units: self.units, settings: self.settings }
+        Job { point, records, units: self.units, ..*self }
     }
 
     /// Whether function `i` is a constraint, and not the objective or one of its residuals.
@@ -47,9 +54,40 @@ impl Job<'_> {
         self.point.convert(self.units, false);
     }
 
-    /// The scale on which variable `j` moves.
-    pub(super) fn size(&self, j: usize) -> f64 {
-        self.units.of(j) + self.point.x[j].abs()
+    pub(super) fn width(&self, j: usize) -> f64 {
+        self.units.users_width(j, self.point.x[j])
+    }
+
+    /// How far variable `j` may go by itself. Differences leave the linear rows anyway. Without
+    /// them, no evaluation may.
+    pub(super) fn room(&self, j: usize) -> (f64, f64) {
+        let (problem, x) = (self.problem, &self.point.x);
+        let (mut lower, mut upper) = (problem.lower[j].min(x[j]), problem.upper[j].max(x[j]));
+        for k in (0..problem.linear_rows()).filter(|_| !self.point.is_estimated()) {
+            let (a, i) = (problem.linear.col(k), x.len() + k);
+            if a[j] != 0.0 {
+                let value = dot(a, x);
+                let ends =
+                    [problem.lower[i], problem.upper[i]].map(|end| x[j] + (end - value) / a[j]);
+                lower = lower.max(ends[0].min(ends[1]).min(x[j]));
+                upper = upper.min(ends[0].max(ends[1]).max(x[j]));
+            }
+        }
+        (lower, upper)
+    }
+
+    /// Makes NaN of the `values` at a nearby point that no slope could explain, such as the huge
+    /// number that marks a failed run.
+    pub(super) fn drop_outliers(&self, values: &mut [f64]) {
+        let (rows, here) = (self.problem.nonlinear_rows(), &self.point.values);
+        let largest = max_abs(&here[rows..]);
+        for (i, value) in values.iter_mut().enumerate() {
+            let size = if i < rows { here[i].abs() } else { largest };
+            let floor = LEAST_OUTLIER.0.max(LEAST_OUTLIER.1 * self.units.of_function(i.min(rows)));
+            if size > 0.0 && value.abs() >= OUTLIER * size + floor {
+                *value = f64::NAN;
+            }
+        }
     }
 
     /// The least error that function `i` can have, as far as its derivatives are known.

@@ -17,6 +17,7 @@ mod stencil;
 mod trial;
 mod undefined;
 mod verification;
+mod widths;
 mod zeros;
 
 pub(crate) use fit::Fit;
@@ -32,6 +33,7 @@ use serde::{Deserialize, Serialize};
 use self::differences::Differences;
 use self::hessian::Hessians;
 use self::verification::Verification;
+use self::widths::Widths;
 use crate::counts::Counts;
 use crate::linalg::{Sparse, all_finite};
 use crate::options::Settings;
@@ -83,6 +85,7 @@ enum Stage {
     Differences,
     /// To try the first differences.
     Trial,
+    Widths,
     Noise,
     /// For a Hessian, or to check one.
     Hessian,
@@ -104,6 +107,9 @@ pub(crate) struct Evaluator {
     /// The first check is done, and whether one is due at the point in hand.
     is_verified: bool,
     is_check_due: bool,
+    widths: Widths,
+    /// The widths are being measured because of a doubt, which the noise may yet have to explain.
+    is_doubted: bool,
     noise: Noise,
     /// The noise at the point in hand is known, or is not to be measured.
     knows_noise: bool,
@@ -126,6 +132,8 @@ impl Evaluator {
             hessians,
             is_verified: settings.verify_level < 0 || is_checked,
             is_check_due: false,
+            widths: Widths::default(),
+            is_doubted: false,
             noise: Noise::new(n, m),
             knows_noise: false,
             counts: Counts::default(),
@@ -155,6 +163,7 @@ impl Evaluator {
             && self.hessians.fits(n, m, self.stage == Stage::Hessian)
             && (self.stage != Stage::Hessian || shape.residuals == 0)
             && self.undefined.functions.iter().all(|&i| i <= m)
+            && self.widths.fits(n, m)
             && self.noise.fits(n, m)
             && self.verification.fits(n, m)
             && self.differences.as_ref().map_or(!differenced, |d| differenced && d.fits(n, m))
@@ -216,7 +225,7 @@ impl Evaluator {
     pub fn request(&self) -> Option<Request<'_>> {
         let is_probe = matches!(
             self.stage,
-            Stage::Verification | Stage::Differences | Stage::Trial | Stage::Noise
+            Stage::Verification | Stage::Differences | Stage::Trial | Stage::Widths | Stage::Noise
         );
         self.pending().map(|pending| pending.view(is_probe))
     }
@@ -318,7 +327,12 @@ impl Evaluator {
         if is_fit {
             job.point.sum_values();
             if is_complete && answer != Answer::Undefined {
-                job.point.sum_derivatives(&self.noise, job.settings.function_precision);
+                job.point.sum_derivatives(
+                    &self.noise,
+                    job.settings.function_precision,
+                    job.units,
+                    self.differences.as_ref(),
+                );
             }
         }
         if is_complete && self.differences.is_some() {

@@ -2,6 +2,7 @@
 //!
 //! Each returns the answer, or `None` if it has left a request pending.
 
+use super::differences::Differences;
 use super::verification::{Progress, Subject};
 use super::{Answer, Evaluator, Job, Need, Stage, trial};
 use crate::linalg::all_finite;
@@ -20,6 +21,9 @@ impl Evaluator {
     pub(super) fn take(&mut self, response: &Response, job: &mut Job) -> Option<Answer> {
         if self.request().is_some_and(|request| request.is_probe) {
             response.copy_values(&mut self.probe);
+            if self.stage != Stage::Widths {
+                job.drop_outliers(&mut self.probe);
+            }
         }
         match self.stage {
             Stage::Idle | Stage::Inherited | Stage::Hessian => Some(Answer::Defined),
@@ -39,6 +43,10 @@ impl Evaluator {
             Stage::Verification => self.verify(false, job),
             Stage::Differences => self.difference(false, job),
             Stage::Trial => self.judge_trial(job),
+            Stage::Widths => {
+                let needs_point = self.widths.absorb(&self.probe, job, &mut self.pending);
+                self.follow_widths(needs_point, job)
+            }
             Stage::Noise => self.measure_noise(false, job),
         }
     }
@@ -79,12 +87,33 @@ impl Evaluator {
         } else if self.need != Need::RoughPoint && self.noise.is_stale(job.point) {
             self.measure_noise(true, job)
         } else {
-            self.check_and_estimate(job)
+            self.measure_widths(false, job)
         }
     }
 
     fn check_and_estimate(&mut self, job: &mut Job) -> Option<Answer> {
         if self.is_check_due { self.verify(true, job) } else { self.difference(true, job) }
+    }
+
+    /// At the first point, a doubt is put down to the widths before the noise.
+    fn measure_widths(&mut self, is_doubted: bool, job: &mut Job) -> Option<Answer> {
+        self.is_doubted = is_doubted;
+        self.widths.has_narrowed = false;
+        let needs_point =
+            self.counts.gradients <= 1 && self.widths.begin(is_doubted, job, &mut self.pending);
+        self.follow_widths(needs_point, job)
+    }
+
+    fn follow_widths(&mut self, needs_point: bool, job: &mut Job) -> Option<Answer> {
+        if needs_point {
+            return self.wait(Stage::Widths);
+        } else if self.is_doubted && !self.widths.has_narrowed {
+            return self.measure_noise(true, job);
+        }
+        if let Some(differences) = self.differences.as_mut().filter(|_| self.is_doubted) {
+            *differences = Differences::new(job.point.x.len(), job.point.m());
+        }
+        self.check_and_estimate(job)
     }
 
     /// Begins or continues the measurement, and then does again whatever rests on it.
@@ -120,7 +149,7 @@ impl Evaluator {
         };
         match progress {
             Progress::Asking => return self.wait(Stage::Verification),
-            Progress::Doubtful => return self.measure_noise(true, job),
+            Progress::Doubtful => return self.measure_widths(true, job),
             Progress::Done => (self.is_verified, self.is_check_due) = (true, false),
         }
         if self.verification.is_fatal() { Some(Answer::Wrong) } else { self.difference(true, job) }
@@ -149,7 +178,7 @@ impl Evaluator {
         } else if differences.has_failed() || !all_finite(job.point.derivatives.as_slice()) {
             Some(Answer::Undefined)
         } else if may_doubt && differences.is_suspect() {
-            self.measure_noise(true, job)
+            self.measure_widths(true, job)
         } else if (is_untried || differences.has_untried_pattern(job.problem))
             && trial::place(differences, job, &mut self.pending)
         {
@@ -167,7 +196,7 @@ impl Evaluator {
             && !trial::bears_out_pattern(&self.probe, job, &self.noise, &self.pending);
         let is_off = || differences.is_untried() && !trial::agrees(&self.probe, job, &self.pending);
         if may_doubt && (is_pattern_doubted || is_off()) {
-            self.measure_noise(true, job)
+            self.measure_widths(true, job)
         } else if is_pattern_doubted {
             differences.drop_pattern();
             self.difference(true, job)

@@ -13,14 +13,12 @@ const AGREEMENT: f64 = 3e-4;
 const CURVATURE: f64 = 1e-11;
 /// The same for a pattern, and the curvature that a row may have beside its size.
 const PATTERN: (f64, f64) = (1e-5, 100.0);
-/// The interval of a variable this small is so short that its slope must be borne out by itself.
-const TINY: f64 = 1e-4;
 
 /// Puts the point in `request`. Returns false if there is nothing to try.
 pub(super) fn place(differences: &Differences, job: &Job, request: &mut Pending) -> bool {
     let (point, problem, n) = (&*job.point, job.problem, request.x.len());
     for (j, x) in request.x.iter_mut().enumerate() {
-        let usual = job.settings.function_precision.sqrt() * job.size(j);
+        let usual = job.settings.function_precision.sqrt() * job.width(j);
         let step = scatter(2, j).abs() * differences.trial_step(j, usual);
         *x = clip(point.x[j] + step, problem.lower[j], problem.upper[j]);
     }
@@ -36,16 +34,13 @@ pub(super) fn agrees(values: &[f64], job: &Job, request: &Pending) -> bool {
     // A residual with little slope may be mostly rounding, so they are judged together.
     let (mut errors, mut allowances) = (0.0, 0.0);
     for i in (0..values.len()).filter(|&i| request.functions[i]) {
-        let (mut error, mut size, mut least) = (values[i] - point.values[i], 0.0, f64::INFINITY);
+        let (mut error, mut size) = (values[i] - point.values[i], 0.0);
         for (j, g) in point.derivatives.col(i).iter().enumerate() {
-            let (x, change) = (point.x[j], g * (request.x[j] - point.x[j]));
+            let change = g * (request.x[j] - point.x[j]);
             error -= change;
             size += change.abs();
-            if change != 0.0 && x != 0.0 && x.abs() < TINY * job.units.of(j) {
-                least = least.min(change.abs());
-            }
         }
-        let allowed = (AGREEMENT * size + CURVATURE * point.values[i].abs()).min(0.3 * least);
+        let allowed = AGREEMENT * size + CURVATURE * point.values[i].abs();
         if job.is_row(i) && (error.abs() > allowed || error.is_nan()) {
             return false;
         } else if !job.is_row(i) {
@@ -65,7 +60,7 @@ pub(super) fn bears_out_pattern(
     let point = &*job.point;
     let step: Vec<f64> = request.x.iter().zip(&point.x).map(|(to, from)| to - from).collect();
     let length =
-        step.iter().enumerate().fold(0.0, |most, (j, s)| larger(most, s.abs() / job.size(j)));
+        step.iter().enumerate().fold(0.0, |most, (j, s)| larger(most, s.abs() / job.width(j)));
     (0..job.problem.nonlinear_rows()).filter(|&i| request.functions[i]).all(|i| {
         let (normal, size) = (point.normal(i), point.magnitude(i) + job.units.of_function(i));
         let error = (values[i] - point.values[i] - normal.dot(&step)).abs();

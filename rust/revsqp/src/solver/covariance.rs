@@ -3,17 +3,16 @@
 
 use nalgebra::SVD;
 
-use crate::linalg::{Matrix, all_finite, dot, norm};
+use crate::linalg::{Matrix, all_finite, dot, norm, norm_of};
 use crate::problem::State;
 use crate::records::Constraints;
 
 /// With columns of unit length, a singular value below this is zero: for a Jacobian that was
-/// supplied, and for one from differences.
-const RANK: (f64, f64) = (1e-11, 1e-8);
-/// A column is scaled up by no more than the inverse of this, or error alone would fill it.
-const FAINT: f64 = 1e-3;
-/// A parameter is undetermined if a direction that the data cannot see moves it by this share.
-const MOVED: f64 = 1e-5;
+/// supplied, and for one from differences, whose truncation error is not known.
+const RANK: (f64, f64) = (1e-11, 1e-9);
+/// A parameter is undetermined if a direction that the data cannot see moves it by more than its
+/// error could, taken within these shares.
+const MOVED: (f64, f64) = (1e-5, 0.03);
 /// A multiplier that explains less than this cosine of the residuals holds nothing in place.
 const IDLE: f64 = 1e-7;
 
@@ -22,11 +21,9 @@ const IDLE: f64 = 1e-7;
 pub(super) struct Fitted {
     /// Of the Jacobian, by rows.
     pub factor: Vec<f64>,
-    /// The scale on which each variable moves.
-    pub sizes: Vec<f64>,
+    /// A bound on the error in each of its columns, or empty.
+    pub errors: Vec<f64>,
     pub is_estimated: bool,
-    /// The relative error in an element of the Jacobian that noise causes, or zero.
-    pub blur: f64,
 }
 
 impl Fitted {
@@ -37,25 +34,40 @@ impl Fitted {
         constraints: &Constraints,
         jacobian: &[f64],
     ) -> Option<Vec<f64>> {
-        let (n, squares) = (self.sizes.len(), dot(residuals, residuals));
-        let factor = Matrix::from_row_slice(n, n, &self.factor);
-        let scales = self.scales(&factor);
+        let (n, squares) = (self.factor.len().isqrt(), dot(residuals, residuals));
+        let mut factor = Matrix::from_row_slice(n, n, &self.factor);
+        let least = if self.is_estimated { RANK.1 } else { RANK.0 };
+        let (mut scales, mut errors) = (vec![0.0; n], vec![least; n]);
+        for (j, mut column) in factor.column_iter_mut().enumerate() {
+            let (length, error) = (norm(column.as_slice()), *self.errors.get(j).unwrap_or(&0.0));
+            if length > error {
+                column /= length;
+                (scales[j], errors[j]) = (length, least.max(error / length));
+            } else {
+                column.fill(0.0);
+            }
+        }
+        scale_unseen(&mut scales, jacobian);
         let z = null_space(constraints, jacobian, &scales, IDLE * squares.sqrt())?;
         let mut covariance = vec![0.0; n * n];
         if z.ncols() == 0 {
             return Some(covariance);
         }
-        let (values, v) = decompose(Matrix::from_fn(n, n, |i, j| factor[(i, j)] / scales[j]) * &z)?;
-        let least = if self.is_estimated { RANK.1.max(self.blur) } else { RANK.0 };
-        let (directions, rank) = (z * v, values.iter().filter(|&&value| value > least).count());
-        let variance = squares / residuals.len().saturating_sub(rank) as f64;
-        let hidden = |j: usize| directions.view((j, rank), (1, values.len() - rank)).norm();
-        let moved = MOVED.max(10.0 * least).min(0.03);
-        let is_hidden: Vec<bool> = (0..n).map(|j| hidden(j) > moved).collect();
+        let (values, v) = decompose(factor * &z)?;
+        let directions = z * v;
+        // What the errors in the columns could make of each direction.
+        let blur = |l: usize| norm_of((0..n).map(|j| errors[j] * directions[(j, l)]));
+        let (seen, unseen): (Vec<_>, Vec<_>) =
+            (0..values.len()).partition(|&l| values[l] > blur(l));
+        let variance = squares / residuals.len().saturating_sub(seen.len()) as f64;
+        let is_moved = |j: usize, l: usize| {
+            directions[(j, l)].abs() > (10.0 * blur(l)).clamp(MOVED.0, MOVED.1)
+        };
+        let is_hidden: Vec<bool> = (0..n).map(|j| unseen.iter().any(|&l| is_moved(j, l))).collect();
         for (k, element) in covariance.iter_mut().enumerate() {
             let (i, j) = (k / n, k % n);
             let term = |l: usize| directions[(i, l)] * directions[(j, l)] / values[l].powi(2);
-            let unscaled = (0..rank).map(term).sum::<f64>() / scales[i] / scales[j];
+            let unscaled = seen.iter().copied().map(term).sum::<f64>() / scales[i] / scales[j];
             // With no degrees of freedom, nothing says how large the errors in the data are.
             let is_known = !(is_hidden[i] || is_hidden[j]) && variance.is_finite();
             *element = match (is_known, i == j) {
@@ -66,11 +78,18 @@ impl Fitted {
         }
         Some(covariance)
     }
+}
 
-    fn scales(&self, factor: &Matrix) -> Vec<f64> {
-        let lengths: Vec<f64> = factor.as_slice().chunks(factor.nrows()).map(norm).collect();
-        let most = lengths.iter().zip(&self.sizes).fold(1e-150, |most, (l, s)| (l * s).max(most));
-        lengths.iter().zip(&self.sizes).map(|(l, size)| l.max(FAINT * most / size)).collect()
+/// Gives a scale to each variable that has no column, so that it counts in a row as the others do.
+fn scale_unseen(scales: &mut [f64], jacobian: &[f64]) {
+    let (n, seen) = (scales.len(), scales.to_vec());
+    for (j, scale) in scales.iter_mut().enumerate().filter(|(_, scale)| **scale == 0.0) {
+        let in_row = |row: &[f64]| {
+            row[j].abs() / norm_of((0..n).filter(|&k| seen[k] > 0.0).map(|k| row[k] / seen[k]))
+        };
+        let most =
+            jacobian.chunks(n).map(in_row).filter(|scale| scale.is_normal()).reduce(f64::max);
+        *scale = most.unwrap_or(1.0);
     }
 }
 

@@ -88,18 +88,19 @@ impl Solver {
         let scaling = Scaling::new(&problem, &settings, x0, options.x_scale.as_deref(), earlier)?;
         let (units, scaled) = (scaling.units(), scaling.problem(&problem));
         let mut method = if units.is_identity() {
-            Box::new(Method::new(scaled, &settings, x0, warm_start, workspace))
+            Box::new(Method::new(scaled, &settings, x0, warm_start, units, workspace))
         } else {
             let (mut x0, warm_start) =
                 (x0.to_vec(), warm_start.map(|warm| units.scaled_warm_start(warm)));
             units.scale_values(&mut x0);
-            Box::new(Method::new(scaled, &settings, &x0, warm_start.as_ref(), workspace))
+            Box::new(Method::new(scaled, &settings, &x0, warm_start.as_ref(), units, workspace))
         };
         if let Some(earlier) = earlier.filter(|_| !method.is_dormant()) {
             let scale = earlier.units.of_objective() / units.of_objective();
             method.adopt(
                 &earlier.hessian,
                 units.agree(&earlier.units, x0.len()).then_some(scale),
+                units,
                 || {
                     let mut factor = earlier.hessian_factor();
                     units.scale_factor(&mut factor);
@@ -271,8 +272,8 @@ impl Solver {
                         });
                         continue;
                     }
-                    Pause::Units { is_stuck } => {
-                        self.review_units(is_stuck);
+                    Pause::Units => {
+                        self.review_units();
                         continue;
                     }
                     Pause::Done(cause) => return self.phase = Phase::Done(cause),
@@ -301,12 +302,17 @@ impl Solver {
         pause
     }
 
-    fn review_units(&mut self, is_stuck: bool) {
+    fn review_units(&mut self) {
         let (here, settings) = (self.method.last().point, &self.settings);
         if let Some(change) =
-            self.scaling.review(&self.problem, settings, here, self.evaluator.noise(), is_stuck)
+            self.scaling.review(&self.problem, settings, here, self.evaluator.noise())
         {
-            self.method.rescale(&change, self.scaling.problem(&self.problem), settings);
+            self.method.rescale(
+                &change,
+                self.scaling.units(),
+                self.scaling.problem(&self.problem),
+                settings,
+            );
         }
     }
 
@@ -319,9 +325,11 @@ impl Solver {
         let records = (watch.major_detail > Detail::Off).then_some(&mut watch.records);
         let (point, multipliers) = self.method.trial_and_multipliers();
         let (problem, settings) = (&self.problem, &self.settings);
+        let trusts_sizes = self.scaling.trusts_sizes(settings);
+        let units = self.scaling.units_mut();
         work(
             &mut self.evaluator,
-            &mut Job { point, problem, units: self.scaling.units(), settings, records },
+            &mut Job { point, problem, units, trusts_sizes, settings, records },
             multipliers,
         )
     }

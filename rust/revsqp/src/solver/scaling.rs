@@ -9,10 +9,7 @@ use crate::linalg::{clip, larger};
 use crate::options::Settings;
 use crate::problem::Problem;
 use crate::records::{Constraints, Record};
-use crate::units::Units;
-
-/// A model that works with SLSQP is most likely in units that its author chose for the solver.
-const LEEWAY: f64 = 100.0;
+use crate::units::{Span, Units};
 
 /// A start is like the end of an earlier solve if its size is within this factor.
 const ALIKE: f64 = 30.0;
@@ -72,6 +69,11 @@ impl Scaling {
             earlier.filter(|earlier| settings.automatic_scaling && is_alike(x0, earlier))
         {
             scaling.are_variables_inherited = true;
+            for (j, &origin) in x0.iter().enumerate() {
+                if let Some(span) = earlier.units.span(j) {
+                    scaling.units.set_span(j, Span { origin, ..span });
+                }
+            }
             if !earlier.units.agree(&scaling.units, x0.len()) {
                 scaling
                     .size_variables((0..x0.len()).map(|j| earlier.units.of(j)).collect(), problem);
@@ -81,7 +83,7 @@ impl Scaling {
             let inside = |(j, x): (usize, &f64)| clip(*x, problem.lower[j], problem.upper[j]);
             let mut x: Vec<f64> = x0.iter().enumerate().map(inside).collect();
             scaling.units.scale_values(&mut x);
-            if let Some(change) = scaling.propose(problem, settings, &x, None, false) {
+            if let Some(change) = scaling.propose(problem, settings, &x, None) {
                 scaling.change(&change, problem);
             }
         }
@@ -108,6 +110,18 @@ impl Scaling {
         &self.units
     }
 
+    /// For the evaluator, which measures the widths.
+    pub fn units_mut(&mut self) -> &mut Units {
+        &mut self.units
+    }
+
+    pub fn trusts_sizes(&self, settings: &Settings) -> bool {
+        self.are_variables_given
+            || self.are_variables_inherited
+            || !settings.automatic_scaling
+            || settings.difference_interval.is_some()
+    }
+
     /// The units that were chosen at the first point.
     pub fn first_units(&self) -> &Units {
         &self.first_units
@@ -125,10 +139,9 @@ impl Scaling {
         settings: &Settings,
         here: &Point,
         noise: &Noise,
-        is_stuck: bool,
     ) -> Option<Units> {
         let is_first = !self.has_seen_functions;
-        let change = self.propose(users, settings, &here.x, Some((here, noise)), is_stuck)?;
+        let change = self.propose(users, settings, &here.x, Some((here, noise)))?;
         let mut converted = here.clone();
         converted.convert(&change, false);
         if !converted.is_finite() {
@@ -147,7 +160,6 @@ impl Scaling {
         settings: &Settings,
         x: &[f64],
         functions: Option<(&Point, &Noise)>,
-        is_stuck: bool,
     ) -> Option<Units> {
         let ((point, noise), has_moved) = (functions.unzip(), self.has_seen_functions);
         self.has_seen_functions |= point.is_some();
@@ -158,12 +170,19 @@ impl Scaling {
             point,
             noise,
             has_moved,
-            is_stuck,
-            leeway: if settings.stand_in.is_some() { LEEWAY } else { 1.0 },
+            leeway: settings.leeway,
             are_variables_given: self.are_variables_given
                 || (self.are_variables_inherited && !has_moved),
             are_linear_rows_given: settings.given.linear_feasibility,
         };
+        if point.is_some() && !has_moved && !self.trusts_sizes(settings) {
+            let spans = clues.borrowed_widths();
+            if !spans.is_empty() {
+                spans.into_iter().for_each(|(j, span)| self.units.set_span(j, span));
+                self.has_seen_functions = false;
+                return self.propose(users, settings, x, functions);
+            }
+        }
         settings.automatic_scaling.then(|| self.sizes.propose(clues))?
     }
 

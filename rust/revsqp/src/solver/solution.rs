@@ -188,13 +188,10 @@ impl Solver {
             parts.map(|i| noise.level(i)).fold(0.0, f64::max)
         };
         let fitted = point.fit.as_ref().filter(|_| status.is_success()).map(|fit| {
-            let size = |(j, x): (usize, &f64)| x.abs() + self.scaling.units().of(j);
-            let typical = (fit.terms(&point.x) / k as f64).sqrt();
             Box::new(Fitted {
                 factor: fit.factor.clone(),
-                sizes: point.x.iter().enumerate().map(size).collect(),
+                errors: fit.column_errors.clone(),
                 is_estimated: point.is_estimated(),
-                blur: (level(m) / typical).powf(2.0 / 3.0).min(1e-2),
             })
         });
         let Constraints { values, lower, upper, multipliers, .. } = &constraints;

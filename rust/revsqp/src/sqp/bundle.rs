@@ -13,14 +13,13 @@
 use serde::{Deserialize, Serialize};
 
 use super::Context;
-use super::evidence::relative_length;
 use super::feasibility::Feasibility;
 use super::iterates::Iterates;
 use super::linear::is_admissible;
 use super::next::{Next, Purpose};
 use super::termination::certify_kink;
 use crate::evaluation::{Point, Shape};
-use crate::linalg::{Columns, Matrix, Workspace, clip, dot, norm};
+use crate::linalg::{Columns, Matrix, Workspace, abs_dot, clip, dot, norm};
 use crate::problem::State;
 use crate::qp::{Outcome, Qp, Rows};
 use crate::scatter::scatter;
@@ -30,6 +29,8 @@ use crate::status::Failure;
 const RADIUS: f64 = 3e-5;
 const NEAR: f64 = 1e-3;
 const OFFSET: f64 = 1e-6;
+/// A cut is false if it foretells this many times the change that is found.
+const REFUTED: f64 = 10.0;
 /// How often `t` may change, for one step.
 const MOST_REACHES: usize = 40;
 
@@ -61,7 +62,8 @@ impl Bundle {
     #[cold]
     pub fn begin(&mut self, iterates: &mut Iterates, cx: &Context) -> Next {
         let here = &iterates.here;
-        let reach = 1e-3 * (1.0 + norm(&here.x)) / norm(here.gradient()).max(1e-100);
+        let reach =
+            1e-3 * (1.0 + cx.evaluated.units.distance(&here.x)) / norm(here.gradient()).max(1e-100);
         *self = Self { reach, weights: vec![0.0; here.m()], ..Self::default() };
         iterates.trial.x.copy_from_slice(&here.x);
         self.sample(iterates, cx)
@@ -73,7 +75,7 @@ impl Bundle {
         if iterates.here.is_estimated() {
             for (j, x) in iterates.trial.x.iter_mut().enumerate() {
                 let (lower, upper) = (cx.problem.lower[j], cx.problem.upper[j]);
-                let offset = OFFSET * (1.0 + x.abs()) * scatter(4 + self.solves, j);
+                let offset = OFFSET * cx.evaluated.units.width(j, *x) * scatter(4 + self.solves, j);
                 *x = clip(
                     if (lower..=upper).contains(&(*x + offset)) {
                         *x + offset
@@ -107,6 +109,9 @@ impl Bundle {
                 self.first_slope = norm(iterates.trial.gradient());
             }
             self.cuts.push((iterates.trial.clone(), self.solves));
+            if iterates.here.is_estimated() {
+                self.drop_false_cuts(&iterates.here, cx);
+            }
         }
         self.null_steps += 1;
         if self.cuts.is_empty() || self.null_steps > 3 * n + 20 {
@@ -116,6 +121,24 @@ impl Bundle {
             return Next::Fail(Failure::IterationLimit);
         }
         self.step(iterates, feasibility, cx)
+    }
+
+    /// A difference across a jump looks like a wall, against which any slope is balanced. Its cut
+    /// foretells a change at the points around it that is not there.
+    fn drop_false_cuts(&mut self, here: &Point, cx: &Context) {
+        let error = cx.error(here, here.m());
+        let is_refuted = |cut: &Point, at: &Point| {
+            let step: Vec<f64> = at.x.iter().zip(&cut.x).map(|(to, from)| to - from).collect();
+            let found = REFUTED * ((at.f() - cut.f()).abs() + error);
+            let change = dot(cut.gradient(), &step);
+            cx.relative_length(&step, &at.x) <= NEAR
+                && change > found.max(0.5 * abs_dot(cut.gradient(), &step))
+        };
+        let points = || self.cuts.iter().map(|(cut, _)| cut);
+        let verdicts: Vec<bool> =
+            points().map(|cut| !points().chain([here]).any(|at| is_refuted(cut, at))).collect();
+        let mut verdicts = verdicts.into_iter();
+        self.cuts.retain(|_| verdicts.next() == Some(true));
     }
 
     fn step(
@@ -130,7 +153,7 @@ impl Bundle {
         let steepest = self.cuts.iter().map(|(cut, _)| norm(cut.gradient())).fold(1e-100, f64::max);
         // A steep cut from far away, or from a wall, would make any mixture look small.
         let is_near = |cut: &Point| {
-            (0..n).all(|j| (cut.x[j] - here.x[j]).abs() <= NEAR * (1.0 + here.x[j].abs()))
+            (0..n).all(|j| (cut.x[j] - here.x[j]).abs() <= NEAR * cx.width(j, &here.x))
         };
         let near = self.cuts.iter().filter(|(cut, _)| is_near(cut));
         let slope = near.map(|(cut, _)| norm(cut.gradient())).fold(norm(here.gradient()), f64::max);
@@ -144,7 +167,7 @@ impl Bundle {
                 };
             };
             let (length, mixture) =
-                (relative_length(&p, &here.x), norm(&p) / self.reach / slope.max(1e-100));
+                (cx.relative_length(&p, &here.x), norm(&p) / self.reach / slope.max(1e-100));
             let certificate = certify_kink(length / RADIUS, mixture, cx.settings.into());
             if length < RADIUS && certificate.is_none() {
                 self.reach *= clip(2.0 * RADIUS / length, 2.0, 100.0);

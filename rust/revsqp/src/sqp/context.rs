@@ -1,13 +1,16 @@
 //! What every stage may read, and where it may report.
 
-use super::evidence::relative_length;
 use super::journal::Journal;
+use super::termination::FARTHEST;
 use crate::evaluation::{Noise, Point};
 use crate::linalg::{Sparse, norm};
 use crate::options::Settings;
 use crate::problem::Problem;
 use crate::units::Units;
 use crate::watch::Watch;
+
+/// A probe may go this many measured widths.
+const WIDER: f64 = 1e3;
 
 /// What came of the last need, and what is known of the functions.
 #[derive(Clone, Copy)]
@@ -59,14 +62,37 @@ impl Context<'_, '_> {
         self.evaluated.noise.is_any_noisy()
     }
 
+    /// The width of variable `j` at `x`.
+    #[inline]
+    pub fn width(&self, j: usize, x: &[f64]) -> f64 {
+        self.evaluated.units.width(j, x[j])
+    }
+
+    pub fn relative_length(&self, step: &[f64], x: &[f64]) -> f64 {
+        self.evaluated.units.relative_length(step, x)
+    }
+
     /// The step along `direction` that moves some variable by its size. A unit below the user's is
-    /// only a guess, which must not keep a probe short.
+    /// only a guess, and a width that was measured beside a minimum is far too small, so neither
+    /// may keep a probe short.
     pub fn longest_probe(&self, direction: &[f64], x: &[f64]) -> f64 {
         let size = |j: usize| x[j].abs() + self.evaluated.units.of(j).recip().max(1.0);
+        let size = |j: usize| match self.evaluated.units.span(j) {
+            Some(_) => size(j).min(WIDER * self.width(j, x)),
+            None => size(j),
+        };
         direction
             .iter()
             .enumerate()
             .fold(f64::INFINITY, |least, (j, d)| least.min(size(j) / d.abs()))
+    }
+
+    /// Infinite Step Size. The default makes room for variables that began in huge units.
+    pub fn infinite_step(&self) -> f64 {
+        let (limit, units) = (self.settings.infinite_step_size, self.evaluated.first_units);
+        let sizes =
+            (0..self.problem.variables()).take_while(|_| limit >= FARTHEST && !units.is_identity());
+        sizes.fold(limit, |limit, j| limit.max(FARTHEST.sqrt() * units.of(j)))
     }
 
     /// The share of the step `p` from `x` that meets the Step Limit.
@@ -76,7 +102,7 @@ impl Context<'_, '_> {
             return limit * (1.0 + units.length(x)) / units.length(p);
         }
         // One large variable must not let a small one jump.
-        let each = relative_length(p, x).recip();
-        limit * ((1.0 + norm(x)) / norm(p)).min(each)
+        let each = self.relative_length(p, x).recip();
+        limit * ((1.0 + units.distance(x)) / norm(p)).min(each)
     }
 }

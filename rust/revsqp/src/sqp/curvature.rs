@@ -12,7 +12,7 @@ use super::iterates::Iterates;
 use super::model::Model;
 use super::next::{Finding, Next, Purpose};
 use super::probing::{conjugate, place};
-use crate::linalg::{Factors, abs_dot, all_sized, norm};
+use crate::linalg::{Factors, all_sized, norm};
 
 /// A negative curvature below this share of the largest positive one may be an error of measurement.
 const SADDLE: f64 = 1e-4;
@@ -84,7 +84,9 @@ impl Curvature {
         let (here, weights) = (&iterates.here, &mut self.weights[..=self.row]);
         conjugate(factors, &[(self.row, 1.0)], weights, &mut self.direction);
         let length = norm(&self.direction);
-        let size = (abs_dot(&self.direction, &here.x) / length).max(1e-3);
+        let size = |j: usize| cx.evaluated.units.size(j, here.x[j]);
+        let parts = self.direction.iter().enumerate().map(|(j, d)| (d * size(j)).abs());
+        let size = (parts.sum::<f64>() / length).max(1e-3);
         let step = cx.settings.function_precision.sqrt() * size / length;
         [step, -step, 0.01 * step, -0.01 * step]
             .into_iter()

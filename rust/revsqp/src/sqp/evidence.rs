@@ -6,7 +6,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::evaluation::Point;
+use super::Context;
+use crate::evaluation::{Fit, Point};
 use crate::linalg::{Normal, all_sized, dot, larger, max_abs};
 use crate::units::Units;
 
@@ -16,6 +17,8 @@ const MEMORY: f64 = 0.1;
 const CONSISTENT: f64 = 1e-2;
 /// A step of this relative length is not mostly error.
 const PATTERN: f64 = 1e-3;
+/// A fit hardly sees a variable whose width changes the squares of its residuals by this share.
+const FAINT: f64 = 1e-12;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Evidence {
@@ -38,12 +41,6 @@ pub(super) struct Evidence {
     is_consistent: bool,
     /// The Hessian comes from an earlier solve, which has explored it.
     is_inherited: bool,
-}
-
-/// The largest element of `step`, relative to the size of its variable.
-#[inline(never)]
-pub(super) fn relative_length(step: &[f64], x: &[f64]) -> f64 {
-    step.iter().zip(x).fold(0.0, |most, (s, x)| larger(most, s.abs() / (1.0 + x.abs())))
 }
 
 impl Evidence {
@@ -71,9 +68,9 @@ impl Evidence {
     }
 
     /// Takes an earlier solve's word for the curvature along each variable.
-    pub fn inherit(&mut self, curvatures: &[f64], x: &[f64]) {
-        for (stiffness, (h, x)) in self.stiffness.iter_mut().zip(curvatures.iter().zip(x)) {
-            *stiffness = h * (1.0 + x.abs());
+    pub fn inherit(&mut self, curvatures: &[f64], x: &[f64], units: &Units) {
+        for (j, stiffness) in self.stiffness.iter_mut().enumerate() {
+            *stiffness = curvatures[j] * units.width(j, x[j]);
         }
         self.last_stiffness.copy_from_slice(&self.stiffness);
         self.is_inherited = true;
@@ -93,6 +90,10 @@ impl Evidence {
         change.scale_values(&mut self.first_x);
     }
 
+    pub fn is_inherited(&self) -> bool {
+        self.is_inherited
+    }
+
     pub fn is_consistent(&self) -> bool {
         self.is_consistent
     }
@@ -109,11 +110,11 @@ impl Evidence {
         (s, y): (&[f64], &[f64]),
         multipliers: &[f64],
         noise: f64,
-        accuracy: f64,
+        cx: &Context,
     ) {
-        let length = relative_length(s, &new.x);
+        let length = cx.relative_length(s, &new.x);
         // Over a shorter step, the error in the gradients would pass for stiffness.
-        let floor = length.max(accuracy);
+        let floor = length.max(cx.settings.optimality_tolerance.sqrt());
         for (j, y) in y.iter().enumerate() {
             self.last_stiffness[j] = y.abs() / floor;
             self.stiffness[j] = larger(MEMORY * self.stiffness[j], self.last_stiffness[j]);
@@ -129,9 +130,9 @@ impl Evidence {
     }
 
     /// The iterate has moved from `old` to `new` by other means than a line search.
-    pub fn note_jump(&mut self, old: &[f64], new: &[f64]) {
+    pub fn note_jump(&mut self, old: &[f64], new: &[f64], cx: &Context) {
         self.pattern.iter_mut().zip(new.iter().zip(old)).for_each(|(s, (new, old))| *s = new - old);
-        self.pattern_length = relative_length(&self.pattern, new);
+        self.pattern_length = cx.relative_length(&self.pattern, new);
         (self.fresh_step, self.is_consistent) = (None, false);
         self.steps += 1;
     }
@@ -167,15 +168,15 @@ impl Evidence {
         here: &Point,
         rows: impl Iterator<Item = (f64, Normal<'a>)>,
         blur: f64,
+        cx: &Context,
     ) -> f64 {
         self.terms.iter_mut().zip(here.gradient()).for_each(|(term, g)| *term = g.abs());
         for (multiplier, normal) in rows {
             normal.for_each(|j, a| self.terms[j] += (multiplier * a).abs());
         }
-        let size = |j: usize| 1.0 + here.x[j].abs();
         let rounding = 1e-13 * self.terms.iter().fold(0.0, |most: f64, term| most.max(*term));
         let share = |j: usize| {
-            let excess = self.residual[j].abs() - rounding - blur / size(j);
+            let excess = self.residual[j].abs() - rounding - blur / cx.width(j, &here.x);
             if excess > 0.0 { excess / (self.stiffness[j] + self.terms[j]) } else { 0.0 }
         };
         (0..self.terms.len()).map(share).fold(0.0, f64::max)
@@ -183,11 +184,10 @@ impl Evidence {
 
     /// Whether some element of the residual is above `floor` per relative move, and still this
     /// `share` of its peak. Steps in other variables can lend stiffness to one that is left behind.
-    pub fn has_laggard(&self, x: &[f64], floor: f64, share: f64) -> bool {
+    pub fn has_unreduced_element(&self, x: &[f64], floor: f64, share: f64, cx: &Context) -> bool {
         let lags = |j: usize| {
             let residual = self.residual[j].abs();
-            residual * (1.0 + x[j].abs()) > floor
-                && residual > share * self.peaks[j].max(self.terms[j])
+            residual * cx.width(j, x) > floor && residual > share * self.peaks[j].max(self.terms[j])
         };
         !self.is_inherited && (0..x.len()).any(lags)
     }
@@ -213,20 +213,23 @@ impl Evidence {
         (self.steps <= 1 && !self.is_inherited).then_some(self.steps)
     }
 
-    /// Whether the multiplier of the bound on variable `j` is as good as zero.
-    pub fn is_weak(&self, j: usize, multiplier: f64, accuracy: f64) -> bool {
-        !self.is_inherited && multiplier.abs() <= accuracy * (self.stiffness[j] + self.terms[j])
+    /// Whether the multiplier of the bound on variable `j` is as good as zero, or within its `error`.
+    pub fn is_weak(&self, j: usize, multiplier: f64, accuracy: f64, error: f64) -> bool {
+        let floor =
+            if self.is_inherited { 0.0 } else { accuracy * (self.stiffness[j] + self.terms[j]) };
+        multiplier.abs() <= floor + error && (error > 0.0 || !self.is_inherited)
     }
 
     /// Whether free variable `j` has never moved, or lies on a plateau.
-    pub fn is_unexplored(&self, j: usize, here: &Point, blur: f64) -> bool {
+    pub fn is_unexplored(&self, j: usize, here: &Point, blur: f64, cx: &Context) -> bool {
         // Forward differences push even a variable that has no reason to move.
         let (x, drift) = (&here.x, if here.is_estimated() { 1e-4 } else { 1e-8 });
-        let size = 1.0 + x[j].abs();
+        let size = cx.width(j, x);
         let is_unmoved = !self.is_inherited && (x[j] - self.first_x[j]).abs() <= drift * size;
         // A step that lands on a plateau sees only the slope that it came down.
         let is_local = self.is_consistent || self.pattern_length < 1e-2;
         let response = self.terms[j] + if is_local { self.last_stiffness[j] } else { 0.0 };
-        is_unmoved || response * size <= blur
+        let is_faint = |fit: &Fit| (fit.column_length(j) * size).powi(2) <= FAINT * here.f();
+        is_unmoved || here.fit.as_deref().is_some_and(is_faint) || response * size <= blur
     }
 }

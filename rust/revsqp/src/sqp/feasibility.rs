@@ -6,7 +6,6 @@ use super::Context;
 use super::iterates::Iterates;
 use super::next::{Next, Then};
 use crate::evaluation::Point;
-use crate::linalg::Columns;
 use crate::problem::Problem;
 
 /// How many times its first value, or one, the violation may grow. The merit function need not be
@@ -16,8 +15,6 @@ const GROWTH: f64 = 10.0;
 const MOST_ROUNDING: f64 = 1e-6;
 /// Nor does noise excuse more than this share.
 const MOST_NOISE: f64 = 1e-3;
-/// A variable below this share of its unit is not far above its difference interval.
-const RESOLVED: f64 = 1e-6;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Feasibility {
@@ -43,9 +40,13 @@ impl Feasibility {
 
     /// Goes back to the best point, to keep closer to the constraints this time.
     pub fn retreat(&mut self, ceiling: f64, iterates: &mut Iterates) -> Next {
-        self.ceiling = (0.1 * self.ceiling).min(ceiling);
+        self.lower_ceiling(ceiling);
         iterates.return_to_best();
         Next::Forget(Then::Iterate)
+    }
+
+    pub fn lower_ceiling(&mut self, ceiling: f64) {
+        self.ceiling = (0.1 * self.ceiling).min(ceiling);
     }
 
     pub fn admits_trial(&self, violation: f64) -> bool {
@@ -81,7 +82,7 @@ fn tolerance(point: &Point, k: usize, is_lenient: bool, cx: &Context) -> f64 {
 #[inline(never)]
 fn measured_tolerance(point: &Point, k: usize, is_lenient: bool, wanted: f64, cx: &Context) -> f64 {
     let (settings, unit) = (cx.settings, cx.evaluated.units.of_function(k));
-    let (precision, magnitude) = (settings.function_precision, resolved_terms(point, k, cx));
+    let (precision, magnitude) = (settings.function_precision, point.magnitude(k));
     // A unit that grew with x must not excuse what a huge x does.
     let size = point.values[k].abs().max(cx.evaluated.first_units.of_function(k) / unit);
     let rounding =
@@ -102,14 +103,10 @@ fn measured_tolerance(point: &Point, k: usize, is_lenient: bool, wanted: f64, cx
     (wanted / unit.max(1.0)).max(rounding).max(noise)
 }
 
-/// The size of the terms of row `k`. A difference says nothing of the term of a variable that has
-/// fallen far below its unit, and so below its interval.
-fn resolved_terms(point: &Point, k: usize, cx: &Context) -> f64 {
-    if cx.evaluated.units.is_identity() || !point.is_estimated() {
-        return point.magnitude(k);
-    }
-    let terms = point.derivatives.col(k).iter().zip(&point.x).filter(|(_, x)| x.abs() > RESOLVED);
-    terms.fold(point.values[k].abs(), |sum, (g, x)| sum + (g * x).abs())
+/// Whether the point is feasible with no allowance for errors.
+pub(super) fn is_strictly_feasible(point: &Point, cx: &Context) -> bool {
+    let (aim, units) = (cx.settings.feasibility_aim, cx.evaluated.units);
+    is_within(point, cx.problem, |k| aim / units.of_function(k).max(1.0))
 }
 
 /// Whether the point would be feasible to the lenient tolerance.

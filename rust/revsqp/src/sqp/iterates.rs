@@ -2,8 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::feasibility::is_tolerable;
+use super::feasibility::{is_strictly_feasible, is_tolerable};
 use super::next::{Next, Purpose};
+use super::termination::Measures;
 use super::{Context, Standing};
 use crate::evaluation::{Point, Shape};
 use crate::linalg::Workspace;
@@ -21,6 +22,8 @@ pub(super) struct Iterates {
     best_multipliers: Vec<f64>,
     /// Zero if within the tolerances, and `None` before the first iterate.
     least_violation: Option<f64>,
+    /// The `x` and the values of the lowest feasible point that was tried, or empty.
+    lowest: Vec<f64>,
     count: usize,
     /// A long run of iterations has brought no progress.
     is_spent: bool,
@@ -29,6 +32,7 @@ pub(super) struct Iterates {
 impl Iterates {
     pub fn new([here, trial, best]: [Point; 3], constraints: usize) -> Self {
         Self {
+            lowest: Vec::with_capacity(here.x.len() + here.values.len()),
             here,
             trial,
             best,
@@ -52,6 +56,7 @@ impl Iterates {
     pub fn fits(&self, shape: Shape, constraints: usize) -> bool {
         [&self.here, &self.trial, &self.best].iter().all(|point| point.fits(shape))
             && [self.best_states.len(), self.best_multipliers.len()] == [constraints; 2]
+            && [0, shape.n + shape.m + 1].contains(&self.lowest.len())
     }
 
     /// The major iterations so far.
@@ -75,10 +80,40 @@ impl Iterates {
     pub fn rescale(&mut self, change: &Units, problem: &Problem) {
         self.here.convert(change, false);
         self.best.convert(change, false);
+        let n = self.here.x.len();
+        for (k, value) in self.lowest.iter_mut().enumerate() {
+            *value /= if k < n { change.of(k) } else { change.of_function(k - n) };
+        }
         change.scale_multipliers(&mut self.best_multipliers);
         let violation =
             |least: f64| if least == 0.0 { 0.0 } else { problem.violation(self.best.c()) };
         self.least_violation = self.least_violation.map(violation);
+    }
+
+    /// Takes note of the trial point, whose values have just come.
+    pub fn note_trial(&mut self, cx: &Context) {
+        let Self { trial, lowest, .. } = self;
+        let is_lower = lowest.last().is_none_or(|&least| trial.f() < least);
+        if is_lower && is_strictly_feasible(trial, cx) {
+            lowest.clear();
+            lowest.extend(trial.x.iter().chain(&trial.values));
+        }
+    }
+
+    /// Whether a feasible point was seen that is lower than the iterate, by more than the error in
+    /// the values and what its own violations are worth.
+    pub fn is_above_lowest(&self, multipliers: &[f64], measures: &Measures, cx: &Context) -> bool {
+        let Some((least, rest)) = self.lowest.split_last() else { return false };
+        let (rows, prices) =
+            (&rest[self.here.x.len()..], &multipliers[cx.problem.first_nonlinear()..]);
+        let worth: f64 =
+            cx.problem.violations(rows).zip(prices).map(|(v, price)| (v * price).abs()).sum();
+        self.here.f() - least > 2.0 * worth + measures.unexplained_gap(cx.settings.into())
+    }
+
+    pub fn try_lowest(&mut self) -> Next {
+        self.trial.x.iter_mut().zip(&self.lowest).for_each(|(x, lowest)| *x = *lowest);
+        Next::Evaluate(Purpose::Return)
     }
 
     /// Asks for more at the iterate itself.

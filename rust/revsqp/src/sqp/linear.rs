@@ -49,11 +49,11 @@ pub(super) fn take_qp_step(qp: &Qp, problem: &Problem, step: f64, x: &mut [f64])
     }
 }
 
-/// `out` = `x` moved by about `radius (1 + |x|)` in each variable, away from a bound in the way.
-pub(super) fn displace(problem: &Problem, x: &[f64], radius: f64, draw: usize, out: &mut [f64]) {
+/// `out` = `x` moved by about `radius` widths in each variable, away from a bound in the way.
+pub(super) fn displace(x: &[f64], radius: f64, draw: usize, out: &mut [f64], cx: &Context) {
     for (j, out) in out.iter_mut().enumerate() {
-        let (lower, upper) = (problem.lower[j], problem.upper[j]);
-        let step = (radius * (1.0 + x[j].abs())).min(0.5 * (upper - lower)) * scatter(draw, j);
+        let (lower, upper) = (cx.problem.lower[j], cx.problem.upper[j]);
+        let step = (radius * cx.width(j, x)).min(0.5 * (upper - lower)) * scatter(draw, j);
         let is_inside = (lower..=upper).contains(&(x[j] + step));
         *out = clip(if is_inside { x[j] + step } else { x[j] - step }, lower, upper);
     }

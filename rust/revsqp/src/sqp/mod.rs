@@ -25,6 +25,7 @@ mod progress;
 mod quasi_newton;
 mod recovery;
 mod restoration;
+mod runaway;
 mod search;
 mod start;
 mod state;
@@ -48,9 +49,7 @@ pub(crate) enum Pause {
     /// For the Hessian of the Lagrangian there.
     Hessian,
     /// For a review of the units.
-    Units {
-        is_stuck: bool,
-    },
+    Units,
     Done(Cause),
 }
 
@@ -71,13 +70,16 @@ impl Method {
             (&mut self.parabolas, &mut self.exploration, &mut self.bundle);
         let cx = &mut Context { problem, settings, evaluated, watch, journal: &mut self.journal };
         let mut next = Next::after(self.awaited, evaluated.is_defined);
+        if matches!(next, Defined(purpose) if !matches!(purpose, P::Units)) {
+            it.note_trial(cx);
+        }
         loop {
             next = match next {
                 // A first point, within the bounds and the linear constraints.
                 Start => model.lend_qp(|qp| start.find_feasible(qp, it, cx)),
                 Undefined(P::First) => model.lend_qp(|qp| start.nudge(qp, it, cx)),
                 Defined(P::First) => start.begin(model, feasibility, it, cx),
-                Defined(P::Units { .. }) | Undefined(P::Units { .. }) => Iterate,
+                Defined(P::Units) | Undefined(P::Units) => Iterate,
 
                 // The major iteration: subproblem, tests, line search, update.
                 Iterate => progress.arrive(it, |it| restoration.goes_on(it, feasibility, cx), cx),
@@ -108,6 +110,9 @@ impl Method {
                     if model.doubts_derivatives(it, cx) =>
                 {
                     Recheck
+                }
+                Succeed(certificate) if progress.is_running_off(certificate, measures) => {
+                    Fail(Failure::RunningOff)
                 }
                 Recheck => it.again(P::Recheck),
                 Defined(P::Recheck) | Undefined(P::Recheck) => model.note_check(),
@@ -157,7 +162,7 @@ impl Method {
                     bundle.judge(it, feasibility, cx)
                 }
                 Defined(P::BundleStep) => {
-                    model.jump(it, progress);
+                    model.jump(it, progress, cx);
                     it.note_best(&model.qp.states, model.multipliers(), cx);
                     cx.record(it, model, Some(measures), it.here.f(), || search.penalty());
                     bundle.accept(it, feasibility, cx)
@@ -173,9 +178,18 @@ impl Method {
                     restoration.leave(it, recovery.can_survey(it), feasibility, cx)
                 }
                 Retreat { ceiling } => feasibility.retreat(ceiling, it),
-                Jump | Defined(P::Escape | P::Descent) => model.jump(it, progress),
+                Defined(P::Escape) => restoration.arrive(it, cx),
+                Jump | Defined(P::Descent) => model.jump(it, progress, cx),
 
                 Evaluate(purpose) => return purpose.wait(&mut self.awaited),
+                Succeed(_) if it.is_above_lowest(model.multipliers(), measures, cx) => {
+                    recovery.go_back(it, feasibility, cx)
+                }
+                Defined(P::Return) => {
+                    model.jump(it, progress, cx);
+                    Forget(Then::Iterate)
+                }
+                Undefined(P::Return) => Fail(Failure::NoProgress),
                 Succeed(certificate) => return Pause::Done(certificate.cause()),
                 Fail(failure) => return Pause::Done(restoration.blame(failure, it)),
             }

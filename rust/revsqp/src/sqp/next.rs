@@ -161,14 +161,14 @@ pub(super) enum Purpose {
     Conjugate,
     /// It is the lowest point that was found there.
     Descent,
+    /// It is lower than a point that has passed the tests.
+    Return,
     /// At a kink: it is being tried, has been chosen, or gives a cut.
     BundleTrial,
     BundleStep,
     Cut,
     /// Nothing is evaluated, but the units may change.
-    Units {
-        is_stuck: bool,
-    },
+    Units,
 }
 
 impl Purpose {
@@ -181,12 +181,12 @@ impl Purpose {
             Self::Parabola | Self::Ladder => Need::Values,
             Self::Step | Self::RestorationStep | Self::BundleStep => Need::Derivatives,
             Self::FinalStep => Need::FinalDerivatives,
-            Self::Escape => Need::DistantPoint,
+            Self::Escape | Self::Return => Need::DistantPoint,
             Self::Refinement => Need::Refinement,
             Self::Survey => Need::Survey,
             Self::Recheck => Need::Recheck,
             Self::Hessian => return Pause::Hessian,
-            Self::Units { is_stuck } => return Pause::Units { is_stuck },
+            Self::Units => return Pause::Units,
         })
     }
 }

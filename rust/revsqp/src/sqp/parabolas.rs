@@ -8,7 +8,6 @@
 use serde::{Deserialize, Serialize};
 
 use super::Context;
-use super::evidence::relative_length;
 use super::iterates::Iterates;
 use super::model::Model;
 use super::next::{Finding, Next, Purpose};
@@ -25,6 +24,8 @@ const RIDGE: f64 = 100.0;
 const WIDEST: f64 = 0.3;
 /// A direction that keeps less than this share of its curvature is mostly error.
 const CANCELLED: f64 = 0.3;
+/// The least share of the objective that counts as a jump.
+const JUMP: f64 = 1e-6;
 /// How often one direction may change its width, and be made conjugate.
 const MOST_WIDTHS: usize = 8;
 const MOST_PASSES: usize = 3;
@@ -211,7 +212,7 @@ impl Parabolas {
             return Next::Evaluate(Purpose::Descent);
         }
         let factor = if bend.is_finite() { clip((wanted / bend).sqrt(), 1e-3, 30.0) } else { 0.1 };
-        let is_narrowest = relative_length(&self.direction, &iterates.here.x) < 1e-11;
+        let is_narrowest = cx.relative_length(&self.direction, &iterates.here.x) < 1e-11;
         let is_wrong =
             (factor < 0.2 && !is_narrowest) || (factor > 1.5 && width < 0.5 * self.widest);
         if factor < 1.0 {
@@ -223,6 +224,10 @@ impl Parabolas {
             && self.set_width(factor * width, model, iterates, cx)
         {
             return Next::Evaluate(Purpose::Parabola);
+        }
+        // A bend that no narrowing takes away is a jump.
+        if factor < 0.2 && bend.is_finite() && bend > JUMP * iterates.here.f().abs() {
+            self.finding = Finding::Rough;
         }
         (self.found[self.k], self.stage) = (outer, Stage::Inner);
         self.ask(model, iterates, cx)
@@ -255,8 +260,14 @@ impl Parabolas {
         } else if is_flat && self.finding == Finding::Bowl {
             self.finding = Finding::Saddle;
         }
-        self.found[self.k] =
-            Parabola { slope, curvature: outer.curvature.abs().max(resolved), ..outer };
+        // Without noise, what only the outer points see is a jump, and no curvature.
+        let nearer = inner.curvature.abs() + resolved;
+        let curvature = if !cx.is_noisy() && nearer < 0.3 * outer.curvature.abs() {
+            nearer
+        } else {
+            outer.curvature.abs().max(resolved)
+        };
+        self.found[self.k] = Parabola { slope, curvature, ..outer };
         self.across.fill(0.0);
         // Supplied gradients have made the directions conjugate already.
         let from =

@@ -6,9 +6,10 @@ use super::Context;
 use super::iterates::Iterates;
 use super::next::{Finding, Next, Purpose, Step};
 use super::patience::Patience;
-use super::termination::{Derivatives, Measures, Newton, Promise};
+use super::runaway::Runaway;
+use super::termination::{Certificate, Derivatives, Measures, Newton, Promise};
 use crate::evaluation::GROWN;
-use crate::linalg::{max_abs, norm};
+use crate::linalg::{larger, norm};
 use crate::options::Settings;
 
 /// Steps that gain nothing measurable, in value or in gradient, before the iteration has stalled.
@@ -28,6 +29,9 @@ const SLOW: f64 = 100.0;
 const CRAWLS: usize = 3;
 /// The share of the violation that restoration leaves, after a crawl.
 const AFTER_CRAWL: f64 = 0.5;
+
+/// The square of a smaller gradient underflows, so it is as good as none.
+const UNDERFLOW: f64 = 1e-150;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Progress {
@@ -51,6 +55,7 @@ pub(super) struct Progress {
     newton: Newton,
     first_objective: Option<f64>,
     patience: Patience,
+    runaway: Runaway,
     /// Some step changed the objective so little that SLSQP might have stopped.
     has_slowed: bool,
     /// The iteration at which the units were last reviewed.
@@ -82,9 +87,11 @@ impl Progress {
 
     /// How far the objective has ranged, and at least its size.
     pub fn span(&self, objective: f64) -> f64 {
-        self.first_objective
-            .map_or(self.steepest, |first| (first - objective).abs())
-            .max(objective.abs())
+        self.range(objective).max(objective.abs())
+    }
+
+    pub fn range(&self, objective: f64) -> f64 {
+        self.first_objective.map_or(self.steepest, |first| (first - objective).abs())
     }
 
     pub fn rescale(&mut self, objective: f64, known_curvature: Option<f64>) {
@@ -102,16 +109,27 @@ impl Progress {
         is_restoring: impl FnOnce(&Iterates) -> bool,
         cx: &Context,
     ) -> Next {
-        let (here, count) = (&iterates.here, iterates.count());
+        let slope = norm(iterates.here.gradient());
+        if slope < UNDERFLOW {
+            iterates.here.gradient_mut().fill(0.0);
+        }
+        let (here, count, units) = (&iterates.here, iterates.count(), cx.evaluated.units);
         if self.steepest == 0.0 {
             self.first_objective = Some(here.f());
         }
-        self.steepest = self.steepest.max(norm(here.gradient()));
-        let is_scaled = !cx.evaluated.units.is_identity();
-        let is_review_due = (is_scaled && count.is_power_of_two()) || max_abs(&here.x) > GROWN;
+        self.steepest = self.steepest.max(if slope < UNDERFLOW { 0.0 } else { slope });
+        let (mut farthest, mut distance) = (0.0, 0.0);
+        for (j, &x) in here.x.iter().enumerate() {
+            let offset = units.offset(j, x);
+            farthest = larger(farthest, offset);
+            distance = larger(distance, offset * units.of(j) / cx.evaluated.first_units.of(j));
+        }
+        let size = here.f().abs().min(self.range(here.f()));
+        self.runaway.note(distance, here.f() * units.of_objective(), size * units.of_objective());
+        let is_review_due = (!units.is_identity() && count.is_power_of_two()) || farthest > GROWN;
         if is_review_due && count > self.last_review && self.measured.is_none() {
             self.last_review = count;
-            return Next::Evaluate(Purpose::Units { is_stuck: false });
+            return Next::Evaluate(Purpose::Units);
         }
         let now = || (here.f(), cx.problem.violation(here.c()));
         if cx.settings.patience.is_some_and(|length| self.patience.is_spent(count, length, now())) {
@@ -155,6 +173,12 @@ impl Progress {
                 self.newton = Newton::Unknown;
             }
         }
+    }
+
+    /// Whether the point owes its `certificate` to a variable that is running off.
+    pub fn is_running_off(&self, certificate: Certificate, measures: &Measures) -> bool {
+        let is_weak = certificate.is_weak() || measures.is_singular;
+        is_weak && self.runaway.is_under_way
     }
 
     /// Another method is to have its chance.

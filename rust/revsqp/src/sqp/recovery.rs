@@ -15,13 +15,14 @@ use crate::status::Failure;
 
 /// The share of the violation that restoration leaves, after a stall.
 const AFTER_STALL: f64 = 0.1;
+/// How often the iteration may go back to a lower point.
+const RETURNS: usize = 4;
 /// What is tried at a feasible point, in order.
-const REMEDIES: [Next; 8] = [
+const REMEDIES: [Next; 7] = [
     Next::Curvature,
     Next::Survey,
     Next::Parabolas,
     Next::Bundle,
-    Next::Evaluate(Purpose::Units { is_stuck: true }),
     Next::Relax(Then::ForgetAndIterate),
     Next::Curvature,
     Next::Parabolas,
@@ -34,6 +35,7 @@ pub(super) struct Recovery {
     remedies: usize,
     /// Stalls far from the constraints.
     distant_stalls: usize,
+    returns: usize,
     /// The iteration at which the noise was last measured.
     last_survey: Option<usize>,
 }
@@ -64,12 +66,6 @@ impl Recovery {
             self.distant_stalls >= 2
         };
         match measures.certify_stall(progress.newton(), cx.settings.into()) {
-            // An old level of noise may be far too high for this point.
-            Some(_)
-                if measures.is_noisy && !measures.is_estimated() && self.can_survey(iterates) =>
-            {
-                Next::Survey
-            }
             Some(certificate) => Next::Certified(certificate),
             None if is_doubted && self.can_survey(iterates) => Next::Survey,
             None if measures.is_feasible => Next::Remedy,
@@ -115,7 +111,6 @@ impl Recovery {
                 Next::Curvature => !here.is_estimated(),
                 Next::Survey => self.can_survey(iterates),
                 Next::Bundle => is_kinked,
-                Next::Evaluate(_) => !cx.evaluated.units.is_identity(),
                 _ => true,
             };
             if applies {
@@ -123,6 +118,26 @@ impl Recovery {
             }
         }
         Next::Fail(if met_undefined { Failure::UndefinedAhead } else { Failure::NoProgress })
+    }
+
+    /// Goes back to a point that is lower than one which has passed the tests, to keep closer to
+    /// the constraints this time.
+    #[cold]
+    pub fn go_back(
+        &mut self,
+        iterates: &mut Iterates,
+        feasibility: &mut Feasibility,
+        cx: &Context,
+    ) -> Next {
+        self.returns = self.returns.saturating_add(1);
+        if iterates.is_at_limit(cx.settings) {
+            return Next::Fail(Failure::IterationLimit);
+        } else if self.returns > RETURNS {
+            return Next::Fail(Failure::NoProgress);
+        }
+        feasibility.lower_ceiling(0.1_f64.powi(self.returns as i32));
+        (self.last_stall, self.last_survey) = (None, None);
+        iterates.try_lowest()
     }
 
     pub fn rescale(&mut self, objective: f64) {
@@ -141,7 +156,7 @@ impl Recovery {
         cx: &mut Context,
     ) -> Next {
         search.forget();
-        model.guess_hessian(here, cx.settings);
+        model.guess_hessian(here, cx.evaluated.units, cx.settings);
         progress.forget();
         cx.journal.note_new_hessian();
         if then == Then::Escape {

@@ -2,20 +2,20 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Context;
 use super::feasibility::{Feasibility, is_tolerable};
 use super::iterates::Iterates;
-use super::least_violation::LeastViolation;
+use super::least_violation::{LeastViolation, is_convex};
 use super::linear::{displace, is_admissible, make_feasible};
 use super::model::Model;
 use super::next::{Next, Purpose, Then};
+use super::{Context, Standing};
 use crate::evaluation::Point;
 use crate::linalg::clip;
 use crate::problem::Problem;
 use crate::qp::{Outcome, Rows};
 use crate::status::{Cause, Failure};
 
-/// How far, relative to `1 + |x|`, each attempt moves away from a stationary point.
+/// How far, in widths, each attempt moves away from a stationary point.
 const ESCAPES: [f64; 5] = [1e-2, 0.3, 1.0, 1.0, 3.0];
 /// How often the iteration may go back to the best point.
 const RETURNS: usize = 5;
@@ -26,6 +26,8 @@ const LEAST_DAMPING: f64 = 1e-14;
 const MOST_DAMPING: f64 = 1e20;
 /// Three steps in a row with a smaller relative decrease show a stationary point.
 const NO_DECREASE: f64 = 1e-7;
+/// A step that leaves more than this share of the violation calls for the curvature of the rows.
+const SLOW: f64 = 0.95;
 /// The share of the predicted gain that a step must achieve.
 const SUFFICIENT: f64 = 1e-4;
 /// A point counts as better than a stationary one if its violation is below this share.
@@ -50,7 +52,6 @@ pub(super) struct Restoration {
     stationary: Option<f64>,
     escapes: usize,
     returns: usize,
-    has_doubted_units: bool,
 }
 
 impl Restoration {
@@ -66,7 +67,6 @@ impl Restoration {
             stationary: None,
             escapes: 0,
             returns: 0,
-            has_doubted_units: false,
         }
     }
 
@@ -77,6 +77,7 @@ impl Restoration {
     /// Violations in other units cannot be compared.
     pub fn rescale(&mut self) {
         (self.target, self.stationary) = (None, None);
+        self.subproblem.iter_mut().for_each(|subproblem| subproblem.forget());
     }
 
     fn restart(&mut self, target: f64) {
@@ -136,13 +137,14 @@ impl Restoration {
         if cx.watch.cause.is_some() {
             return Some(Next::interrupted(cx.watch));
         }
+        let bend = subproblem.bend();
         let LeastViolation { p, model, .. } = subproblem;
         let step = cx.limited_step(&here.x, p).min(1.0);
         for (j, x) in trial.x.iter_mut().enumerate() {
             *x = clip(here.x[j] + step * p[j], problem.lower[j], problem.upper[j]);
         }
         model.iter_mut().zip(here.c()).for_each(|(model, c)| *model = c + step * (*model - c));
-        self.predicted = problem.violation(model);
+        self.predicted = problem.violation(model).hypot(step * bend);
         cx.journal.note_step(step, false);
         if trial.x == here.x || self.predicted >= (1.0 - 1e-14) * problem.violation(here.c()) {
             return Some(Next::Stationary);
@@ -177,6 +179,12 @@ impl Restoration {
         let is_slow = before - after <= NO_DECREASE * before
             && (ratio < 0.9 || self.damping <= LEAST_DAMPING);
         self.slow_steps = if is_slow { self.slow_steps + 1 } else { 0 };
+        match &mut self.subproblem {
+            Some(subproblem) if after > SLOW * before => {
+                subproblem.learn(&iterates.here, &iterates.trial, problem)
+            }
+            subproblem => subproblem.iter_mut().for_each(|subproblem| subproblem.forget()),
+        }
         Next::Jump
     }
 
@@ -213,9 +221,6 @@ impl Restoration {
         if !feasibility.is_lenient() && is_tolerable(&iterates.here, cx) {
             return Next::Relax(Then::Iterate);
         }
-        if !std::mem::replace(&mut self.has_doubted_units, true) {
-            return Next::Evaluate(Purpose::Units { is_stuck: true });
-        }
         let stationary = self.stationary.map_or(violation, |earlier| earlier.min(violation));
         self.stationary = Some(stationary);
         let least = iterates.least_violation().unwrap_or(violation);
@@ -231,6 +236,23 @@ impl Restoration {
         }
     }
 
+    /// Starts again from the trial point, unless it is on the side of a bowl that leads back. The first
+    /// is always taken, for it may have left a saddle.
+    #[cold]
+    pub fn arrive(&mut self, iterates: &mut Iterates, cx: &mut Context) -> Next {
+        let is_vain = |best: Standing| {
+            let violation = |at: &Point| cx.problem.violation(at.c());
+            iterates.least_violation() > Some(0.0)
+                && violation(&iterates.trial) > violation(best.point)
+                && is_convex(best.point, &iterates.trial, cx.problem)
+        };
+        if self.escapes > 1 && iterates.best().is_some_and(is_vain) {
+            self.escape(iterates, cx)
+        } else {
+            Next::Jump
+        }
+    }
+
     /// Places the trial point further from the best one than the last attempt did.
     fn escape(&mut self, iterates: &mut Iterates, cx: &mut Context) -> Next {
         let Some(LeastViolation { qp, .. }) = LeastViolation::of(&mut self.subproblem, cx.problem)
@@ -240,7 +262,7 @@ impl Restoration {
         let (best, x) = iterates.best_and_trial();
         while let Some(&radius) = ESCAPES.get(self.escapes) {
             self.escapes += 1;
-            displace(cx.problem, best, radius, self.escapes, x);
+            displace(best, radius, self.escapes, x, cx);
             qp.reset(|_| 1.0);
             let rows = Rows { linear: &cx.problem.linear, nonlinear: &[] };
             match make_feasible(qp, rows, x, true, cx) {

@@ -3,7 +3,6 @@
 use serde::{Deserialize, Serialize};
 
 use super::Context;
-use super::evidence::relative_length;
 use super::feasibility::Feasibility;
 use super::geodesic::accelerate;
 use super::iterates::Iterates;
@@ -147,7 +146,7 @@ impl Search {
             && measures.expects_last_step(self.last_length, cx.settings.into());
         self.last_length = measures.relative_length;
         line.slope = line.slope.min(-f64::MIN_POSITIVE);
-        line.longest = line.longest.min(2.0 * cx.settings.infinite_step_size / self.length);
+        line.longest = line.longest.min(2.0 * cx.infinite_step() / self.length);
         self.line_search = LineSearch::new(line, self.limited_step.min(line.longest).min(1.0));
         self.correction.fill(0.0);
         self.follow(Verdict::Try, qp, iterates, cx)
@@ -264,7 +263,8 @@ impl Search {
         let change = accelerate(d, step, &mut model.qp.factors, iterates, cx.evaluated.units);
         let Iterates { here, trial, .. } = iterates;
         axpy(step * step, d, &mut trial.x);
-        let size = |v: &[f64]| if change.is_some() { relative_length(v, &here.x) } else { norm(v) };
+        let size =
+            |v: &[f64]| if change.is_some() { cx.relative_length(v, &here.x) } else { norm(v) };
         // The arc lies in the triangle of its two ends and the straight step, so it stays feasible.
         let is_usable = norm(d) > 0.0
             && step * size(d) <= size(model.qp.p())

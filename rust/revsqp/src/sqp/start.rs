@@ -10,12 +10,12 @@ use super::model::Model;
 use super::next::{Next, Purpose};
 use crate::evaluation::Point;
 use crate::linalg::{Columns, dot};
-use crate::problem::{Problem, State};
+use crate::problem::State;
 use crate::qp::{Outcome, Qp, Rows};
 use crate::status::Failure;
 use crate::units::Units;
 
-/// How far, relative to `1 + |x|`, to look for a start at which the functions are defined.
+/// How far, in widths, to look for a start at which the functions are defined.
 const NUDGES: [f64; 6] = [1e-6, 1e-2, 1e-2, 0.3, 0.3, 2.0];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -73,7 +73,7 @@ impl Start {
         }
         while let Some(&radius) = NUDGES.get(self.nudges) {
             self.nudges += 1;
-            displace(cx.problem, &origin.x, radius, self.nudges, &mut trial.x);
+            displace(&origin.x, radius, self.nudges, &mut trial.x, cx);
             let rows = Rows { linear: &cx.problem.linear, nonlinear: origin.jacobian() };
             match make_feasible(qp, rows, &mut trial.x, true, cx) {
                 Outcome::Interrupted => return Next::interrupted(cx.watch),
@@ -98,20 +98,21 @@ impl Start {
                 model.qp.states[first..].copy_from_slice(&states[first..]);
                 model.take_multipliers(multipliers);
             }
-            None => crash(point, cx.problem, cx.settings.crash_tolerance, &mut model.qp.states),
+            None => crash(point, &mut model.qp.states, cx),
         }
         if model.is_guess() {
-            model.guess_hessian(point, cx.settings);
+            model.guess_hessian(point, cx.evaluated.units, cx.settings);
         }
         feasibility.begin(cx.problem.violation(point.c()));
         model.begin(&point.x);
         iterates.replace();
-        Next::Evaluate(Purpose::Units { is_stuck: false })
+        Next::Evaluate(Purpose::Units)
     }
 }
 
-/// Guesses that the constraints within `tolerance` of a bound will be active.
-fn crash(point: &Point, problem: &Problem, tolerance: f64, states: &mut [State]) {
+/// Guesses that the constraints within Crash Tolerance of a bound will be active.
+fn crash(point: &Point, states: &mut [State], cx: &Context) {
+    let (problem, tolerance) = (cx.problem, cx.settings.crash_tolerance);
     let linear = (0..problem.linear_rows()).map(|k| dot(problem.linear.col(k), &point.x));
     let values = point.x.iter().copied().chain(linear).chain(point.c().iter().copied());
     for (i, value) in values.enumerate() {
@@ -121,7 +122,7 @@ fn crash(point: &Point, problem: &Problem, tolerance: f64, states: &mut [State])
         } else {
             (State::AtUpper, upper)
         };
-        let is_near = (value - bound).abs() <= tolerance * (1.0 + bound.abs());
+        let is_near = (value - bound).abs() <= tolerance * cx.evaluated.units.width(i, bound);
         states[i] = if is_near { state } else { State::Free }.repaired(lower, upper);
     }
 }

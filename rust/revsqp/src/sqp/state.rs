@@ -58,6 +58,7 @@ impl Method {
         settings: &Settings,
         x0: &[f64],
         warm_start: Option<&WarmStart>,
+        units: &Units,
         workspace: &mut Workspace,
     ) -> Self {
         let (n, linear, m) = problem.sizes();
@@ -66,7 +67,7 @@ impl Method {
         let (kept, points) = (point(), [point(), point(), first]);
         let warm = warm_start.map(|warm| warm.repaired(problem));
         let mut model = Model::new(problem, settings, workspace);
-        warm_start.into_iter().for_each(|warm| model.load_hessian(&warm.hessian_factor, x0));
+        warm_start.into_iter().for_each(|warm| model.load_hessian(&warm.hessian_factor, x0, units));
         let known_curvature = model.known_curvature();
         let multipliers = warm.as_ref().map(|(_, all)| &all[problem.first_nonlinear()..]);
         Self {
@@ -101,12 +102,13 @@ impl Method {
         &mut self,
         hessian: &Hessian,
         scale: Option<f64>,
+        units: &Units,
         factor: impl FnOnce() -> Vec<f64>,
     ) {
         let x0 = &self.iterates.trial.x;
-        if !scale.is_some_and(|scale| self.model.adopt_hessian(hessian, scale, x0)) {
+        if !scale.is_some_and(|scale| self.model.adopt_hessian(hessian, scale, x0, units)) {
             let factor = Some(factor()).filter(|factor| all_finite(factor));
-            self.model.load_hessian(&factor.unwrap_or_default(), x0);
+            self.model.load_hessian(&factor.unwrap_or_default(), x0, units);
         }
         self.progress = Progress::new(self.model.known_curvature());
     }
@@ -145,11 +147,17 @@ impl Method {
             && self.restoration.fits(n, linear, m)
     }
 
-    /// Changes the units, between two iterations. `problem` is in the new ones.
-    pub fn rescale(&mut self, change: &Units, problem: &Problem, settings: &Settings) {
+    /// Changes the units, between two iterations. `units` are the new ones, and `problem` is in those.
+    pub fn rescale(
+        &mut self,
+        change: &Units,
+        units: &Units,
+        problem: &Problem,
+        settings: &Settings,
+    ) {
         let objective = change.of_objective();
         self.iterates.rescale(change, problem);
-        self.model.rescale(change, &self.iterates.here, settings);
+        self.model.rescale(change, &self.iterates.here, units, settings);
         self.feasibility.begin(problem.violation(self.iterates.here.c()));
         self.progress.rescale(objective, self.model.known_curvature());
         self.start.rescale(change);

@@ -33,7 +33,7 @@ impl Differences {
     }
 
     fn estimate_column(&mut self, j: usize, job: &mut Job, measured: &Noise) {
-        let (x, size) = (job.point.x[j], job.size(j));
+        let (x, size) = (job.point.x[j], job.width(j));
         let (stencil, offset) = (self.stencil(j, x), self.stencil_point(j, 0, x) - x);
         // The function that bends most for its noise decides the interval.
         let (mut cancellation, mut worst_slope_error) = (f64::INFINITY, None::<f64>);
@@ -90,7 +90,7 @@ impl Differences {
         }
         if self.scheme == Scheme::Selection {
             let is_linear = worst_slope_error.is_some_and(|error| error <= 1e-6);
-            column.select(&stencil, cancellation, is_linear, x, size);
+            column.select(&stencil, cancellation, is_linear, size);
         } else if is_blank
             && !is_given
             && self.sweeps == 1

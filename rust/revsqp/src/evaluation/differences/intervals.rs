@@ -12,14 +12,15 @@ const SELECTION_ROUNDS: u8 = 4;
 const LONGEST: f64 = 0.1;
 /// The first interval, as a share of the root of Function Precision, which is only a bound.
 const FIRST: f64 = 0.3;
-/// An interval over which nothing changed is made this much longer.
+/// An interval over which nothing changed is made this much longer, and twice over if it is this far
+/// below the width.
 const LENGTHENING: f64 = 1e3;
+const FAR_BELOW: f64 = 1e-20;
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Column {
-    /// The forward interval that was chosen, or zero, and the value that the variable had then.
+    /// The forward interval that was chosen, as a share of the variable's width, or zero.
     pub chosen: f64,
-    pub chosen_at: f64,
     /// The interval of the present round, and the signed steps of the last difference and forward one.
     pub h: f64,
     pub last_step: f64,
@@ -33,27 +34,15 @@ pub(super) struct Column {
 }
 
 impl Column {
-    /// The forward interval at `x`, for a variable with this unit.
-    pub fn forward(&self, x: f64, unit: f64, precision: f64) -> f64 {
-        let relative = match self.chosen > 0.0 {
-            true => self.chosen / (unit + self.chosen_at.abs()),
-            false => FIRST * precision.sqrt(),
-        };
-        relative * (unit + x.abs())
+    /// The forward interval, for a variable of this width.
+    pub fn forward(&self, width: f64, precision: f64) -> f64 {
+        width * if self.chosen > 0.0 { self.chosen } else { FIRST * precision.sqrt() }
     }
 
     /// Settles the interval, or stays open with one that should show the curvature better.
-    pub fn select(
-        &mut self,
-        stencil: &Stencil,
-        cancellation: f64,
-        is_linear: bool,
-        x: f64,
-        size: f64,
-    ) {
+    pub fn select(&mut self, stencil: &Stencil, cancellation: f64, is_linear: bool, size: f64) {
         let (h, is_resolved) = (stencil.interval(), cancellation <= UNRESOLVED);
-        self.chosen = if is_resolved { stencil.best_interval(cancellation) } else { h };
-        self.chosen_at = x;
+        self.chosen = if is_resolved { stencil.best_interval(cancellation) } else { h } / size;
         self.rounds = self.rounds.saturating_add(1);
         // Aim at a cancellation error of 0.01.
         let next = (h * clip(10.0 * cancellation.sqrt(), 1e-3, 100.0)).min(LONGEST * size);
@@ -74,7 +63,8 @@ impl Column {
 
     /// No function changed, which is no evidence until a longer interval agrees.
     pub fn lengthen(&mut self, size: f64) {
-        let next = (LENGTHENING * self.h).min(LONGEST * size);
+        let leaps = if self.h < FAR_BELOW * size { 2 } else { 1 };
+        let next = (LENGTHENING.powi(leaps) * self.h).min(LONGEST * size);
         self.rounds = self.rounds.saturating_add(1);
         self.is_open = next > 10.0 * self.h && self.rounds <= 2 * SELECTION_ROUNDS;
         self.h = next;

@@ -19,13 +19,13 @@ use self::intervals::{Column, central};
 use self::round::{Element, Part, Round};
 use super::stencil::{Stencil, first_interval, forward};
 use super::{Job, Noise, Point};
-use crate::linalg::{Columns, all_sized, clip};
+use crate::linalg::{all_sized, clip};
 use crate::problem::Problem;
 use crate::request::Pending;
 
 /// A variable within these shares of its unit may have a unit of its own, yet to be found. A
 /// smaller one stands for zero.
-const SMALL_VARIABLE: Range<f64> = 1e-20..1e-2;
+const SMALL_VARIABLE: Range<f64> = 1e-40..1e-2;
 /// A trial step, as a multiple of the forward interval. Noise does not grow with it, and a slope does.
 const STRETCH: f64 = 10.0;
 
@@ -68,8 +68,6 @@ pub(crate) struct Differences {
     /// The relative error of the noisiest function, which the intervals must suit.
     precision: f64,
     is_measured: bool,
-    /// The values at the last sweep, for the functions that no difference changed. NaN for others.
-    flat_values: Vec<f64>,
     /// The point holds forward differences, with which the central ones should agree.
     is_refining: bool,
     is_suspect: bool,
@@ -99,7 +97,6 @@ impl Differences {
             sweeps: 0,
             precision: 0.0,
             is_measured: false,
-            flat_values: vec![f64::NAN; m + 1],
             is_refining: false,
             is_suspect: false,
             has_failed: false,
@@ -108,7 +105,7 @@ impl Differences {
 
     pub fn fits(&self, n: usize, m: usize) -> bool {
         (self.columns.len(), self.first_size.len()) == (n, n)
-            && all_sized(m + 1, &[&self.noise, &self.scale, &self.flat_values])
+            && all_sized(m + 1, &[&self.noise, &self.scale])
             && all_sized(m + 1, &[&self.values[0], &self.values[1]])
             && (self.elements.len(), self.objectives.len()) == (n * (m + 1), n)
             && self.outside_pattern.is_none_or(|(i, j)| i <= m && j < n)
@@ -156,6 +153,11 @@ impl Differences {
             (Scheme::Forward, step) => STRETCH * clip(step, -usual, usual),
             (_, step) => step,
         }
+    }
+
+    /// The interval of the last difference in variable `j`. Infinite if it has needed none.
+    pub fn last_interval(&self, j: usize) -> f64 {
+        Some(self.columns[j].last_step.abs()).filter(|&h| h > 0.0).unwrap_or(f64::INFINITY)
     }
 
     /// Whether the last sweep rests on the caller's pattern, and matters enough to try that.
@@ -333,11 +335,13 @@ impl Differences {
 
     fn interval(&self, j: usize, job: &Job) -> f64 {
         let (x, settings) = (job.point.x[j].abs(), job.settings);
-        let is_small = self.sweeps == 1 && SMALL_VARIABLE.contains(&(x / job.units.of(j)));
-        let size = if is_small { x } else { job.size(j) };
+        let is_small = self.sweeps == 1
+            && SMALL_VARIABLE.contains(&(x / job.units.of(j)))
+            && job.units.span(j).is_none();
+        let size = if is_small { x } else { job.width(j) };
         let forward = match settings.difference_interval {
             Some(given) => given * self.first_size[j],
-            None => forward_interval(&self.columns[j], j, job) * size / job.size(j),
+            None => forward_interval(&self.columns[j], j, job) * size / job.width(j),
         };
         match (self.scheme, settings.central_difference_interval) {
             (Scheme::Selection, _) => {
@@ -388,18 +392,11 @@ impl Differences {
             self.reselect = false;
             self.estimate_noise(point);
             self.constants.observe(point, &self.noise);
-            for (i, last) in self.flat_values.iter_mut().enumerate() {
-                // A function that changes from point to point, but over no interval, has few figures.
-                let is_flat =
-                    point.lacks(i, 0) && point.derivatives.col(i).iter().all(|&g| g == 0.0);
-                self.is_suspect |= is_flat && (point.values[i] - *last).abs() > 0.0;
-                *last = if is_flat { point.values[i] } else { f64::NAN };
-            }
         }
         false
     }
 }
 
 fn forward_interval(column: &Column, j: usize, job: &Job) -> f64 {
-    column.forward(job.point.x[j], job.units.of(j), job.settings.function_precision)
+    column.forward(job.width(j), job.settings.function_precision)
 }

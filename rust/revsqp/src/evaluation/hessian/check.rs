@@ -227,7 +227,7 @@ impl Check {
 
 /// Variable `j`, moved by this multiple of the usual interval.
 fn distant(job: &Job, j: usize, multiple: f64) -> f64 {
-    let h = (multiple * job.settings.function_precision.sqrt()).min(1e-3 * multiple) * job.size(j);
+    let h = (multiple * job.settings.function_precision.sqrt()).min(1e-3 * multiple) * job.width(j);
     forward(job.point.x[j], h, job.problem.lower[j], job.problem.upper[j])
 }
 

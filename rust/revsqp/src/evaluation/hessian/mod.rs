@@ -77,7 +77,7 @@ impl Hessians {
 
     /// An element that is not finite, as that of `x^1.5` at zero, is left to the damping.
     fn prepare(&mut self, job: &Job) {
-        let (units, weight) = (job.units, job.units.of_objective().recip());
+        let (units, weight) = (&*job.units, job.units.of_objective().recip());
         self.matrix.map(|i, j, given| {
             let element = given * (weight * units.of(i)) * units.of(j);
             if element.abs() < 1e150 { element } else { 0.0 }

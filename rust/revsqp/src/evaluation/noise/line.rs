@@ -10,7 +10,7 @@ const SMALL_VARIABLE: f64 = 1e3;
 
 /// Whether the first line is shorter in some variable than its unit would make it.
 pub(super) fn is_shortened(job: &Job) -> bool {
-    let is_small = |(j, x): (usize, &f64)| *x != 0.0 && SMALL_VARIABLE * x.abs() < job.size(j);
+    let is_small = |(j, x): (usize, &f64)| *x != 0.0 && SMALL_VARIABLE * x.abs() < job.width(j);
     job.point.x.iter().enumerate().any(is_small)
 }
 
@@ -20,7 +20,8 @@ pub(super) fn aim(job: &Job, spacing: f64, is_first: bool, step: &mut [f64]) -> 
     for (j, step) in step.iter_mut().enumerate() {
         let cap = if is_first && x[j] != 0.0 { SMALL_VARIABLE * x[j].abs() } else { f64::INFINITY };
         let room = (problem.upper[j] - problem.lower[j]) / (2.0 * REACH);
-        *step = (spacing * job.size(j).min(cap)).min(room) * scatter(1, j);
+        *step = (spacing * job.width(j).min(cap)).max(10.0 * f64::EPSILON * x[j].abs()).min(room)
+            * scatter(1, j);
     }
     // Differences leave the linear rows anyway. Without them, no evaluation may.
     if !job.point.is_estimated() && problem.linear_rows() > 0 {

@@ -11,15 +11,29 @@ use super::{Job, Point};
 use crate::linalg::{all_sized, max_abs};
 use crate::request::Pending;
 
-/// The spacings to try, relative to the size of each variable. The longer ones are for values with
-/// so few figures that they do not change along a shorter line.
-const SPACINGS: [f64; 3] = [1e-6, 1e-4, 1e-2];
+/// The first spacing, as a share of each variable's width, the ratio to the next, and the limit.
+const SPACING: f64 = 1e-6;
+const RATIO: f64 = 100.0;
+const LONGEST: f64 = 5e-3;
+/// Noise is the same at two spacings, to this factor. What falls with the spacing is signal.
+const AGREEMENT: f64 = 10.0;
 /// An error this many times the one presumed is noise, and no longer rounding.
 const NOISY: f64 = 1e3;
 /// The error of a noisy function is measured again when its value has changed by this factor.
 const STALE: f64 = 100.0;
 /// Changes in a value within this many times its error say nothing of how the error changes.
-const DROWNED: f64 = 1e4;
+const RESOLVED: f64 = 1e4;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+enum Line {
+    First,
+    /// For values with so few figures that they did not change along the last.
+    Longer,
+    /// To bear out the level that the last one showed.
+    Shorter,
+    /// It says only whether there is a kink.
+    Kink,
+}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Noise {
@@ -30,13 +44,12 @@ pub(crate) struct Noise {
     is_measured: bool,
     /// The slope of some function jumps where it was last measured.
     is_kinked: bool,
-    /// The line in hand says only whether it does.
-    seeks_kink: bool,
     direction: Vec<f64>,
     /// For each function, its values along the line.
     table: Vec<f64>,
     /// The line and the place on it that are being evaluated.
-    round: usize,
+    line: Line,
+    spacing: f64,
     place: usize,
 }
 
@@ -47,10 +60,10 @@ impl Noise {
             magnitudes: vec![0.0; m + 1],
             is_measured: false,
             is_kinked: false,
-            seeks_kink: false,
             direction: vec![0.0; n],
             table: vec![0.0; PLACES.len() * (m + 1)],
-            round: 0,
+            line: Line::First,
+            spacing: SPACING,
             place: 0,
         }
     }
@@ -58,7 +71,6 @@ impl Noise {
     pub fn fits(&self, n: usize, m: usize) -> bool {
         all_sized(m + 1, &[&self.levels, &self.magnitudes])
             && (self.direction.len(), self.table.len()) == (n, PLACES.len() * (m + 1))
-            && self.round < SPACINGS.len()
             && self.place < PLACES.len()
     }
 
@@ -89,22 +101,29 @@ impl Noise {
 
     /// Whether a noisy function has come so far that its level may no longer hold.
     pub fn is_stale(&self, point: &Point) -> bool {
-        self.is_measured
-            && (0..self.levels.len()).filter(|&i| self.is_noisy(i)).any(|i| {
-                !(1.0 / STALE..STALE).contains(&(self.magnitude(point, i) / self.magnitudes[i]))
-            })
+        let has_moved = |i: usize| {
+            !(1.0 / STALE..STALE).contains(&(self.magnitude(point, i) / self.magnitudes[i]))
+        };
+        // An error in proportion to the objective has fallen with it, which matters near that error.
+        let has_fallen = |m: usize| {
+            let (now, then) = (point.f().abs(), self.magnitudes[m] - RESOLVED * self.levels[m]);
+            STALE * now < then && (now..then).contains(&(NOISY * self.levels[m]))
+        };
+        let is_stale =
+            |i: usize| self.is_noisy(i) && (has_moved(i) || i == point.m() && has_fallen(i));
+        self.is_measured && (0..self.levels.len()).any(is_stale)
     }
 
     fn magnitude(&self, point: &Point, i: usize) -> f64 {
-        point.values[i].abs() + DROWNED * self.levels[i]
+        point.values[i].abs() + RESOLVED * self.levels[i]
     }
 
     /// Returns whether it needs the values at the point that is then in `request`.
     pub fn begin(&mut self, job: &Job, request: &mut Pending) -> bool {
         (request.values, request.derivatives) = (true, false);
         request.functions.fill(true);
-        (self.is_kinked, self.seeks_kink) = (false, false);
-        self.begin_line(0, job, request)
+        self.is_kinked = false;
+        self.begin_line(Line::First, job, request)
     }
 
     /// Takes the values at the point in `request`. Returns whether another is needed.
@@ -116,41 +135,64 @@ impl Noise {
             self.place += 1;
             return self.ask(job, request);
         }
-        let is_last = self.round + 1 == SPACINGS.len();
+        let (line, is_last) = (self.line, self.spacing >= LONGEST);
         for (i, is_open) in request.functions.iter_mut().enumerate().filter(|(_, open)| **open) {
             let values = &self.table[i * PLACES.len()..][..PLACES.len()];
-            let reading = read(values);
-            self.is_kinked |= matches!(reading, Reading::Kink(_));
-            if self.seeks_kink {
-                *is_open = false;
-                continue;
-            }
-            self.levels[i] = match reading {
-                Reading::Flat(_) if !is_last => continue,
-                Reading::Flat(level) | Reading::Noise(level) | Reading::Kink(level) => level,
-                Reading::Undefined => 0.0,
-            };
-            *is_open = false;
+            let (reading, earlier) = (read(values), self.levels[i]);
+            self.is_kinked |= matches!(reading, Reading::Kink(_)) && line != Line::Shorter;
             let presumed = job.settings.function_precision * max_abs(values);
-            let is_noisy = self.levels[i] > NOISY * presumed.max(job.rounding(i));
+            let is_noisy = |level: f64| level > NOISY * presumed.max(job.rounding(i));
+            let (level, holds) = match (line, reading) {
+                (Line::Kink, _) => (earlier, true),
+                // Values with few figures do not change along a short line.
+                (Line::Shorter, Reading::Flat(_)) => (earlier, earlier > 0.0),
+                (Line::Shorter, _) => {
+                    (earlier, earlier > 0.0 && AGREEMENT * reading.level() >= earlier)
+                }
+                (_, Reading::Flat(_)) if !is_last => (0.0, false),
+                (Line::First, _) => {
+                    let was_borne_out = self.is_noisy(i) && reading.level() <= AGREEMENT * earlier;
+                    (reading.level(), !is_noisy(reading.level()) || was_borne_out)
+                }
+                (_, Reading::Noise(level)) if level <= AGREEMENT * earlier => {
+                    (level.max(earlier), true)
+                }
+                _ => (reading.level(), earlier == 0.0),
+            };
+            self.levels[i] = if holds || !is_last { level } else { 0.0 };
+            *is_open = !(holds || is_last);
+            let is_noisy = is_noisy(self.levels[i]);
             self.magnitudes[i] = if is_noisy { self.magnitude(job.point, i) } else { 0.0 };
         }
         self.is_measured = true;
-        if request.functions.contains(&true) {
-            return self.begin_line(self.round + 1, job, request);
+        let mut open =
+            request.functions.iter().zip(&self.levels).filter(|(is_open, _)| **is_open).peekable();
+        if open.peek().is_some() {
+            let is_shorter = line == Line::First && open.any(|(_, &level)| level > 0.0);
+            return self.begin_line(
+                if is_shorter { Line::Shorter } else { Line::Longer },
+                job,
+                request,
+            );
         }
         // A line that was kept short for a small variable can miss a kink where that is zero.
         let is_explained = self.is_kinked || self.is_any_noisy();
-        self.seeks_kink =
-            !(self.seeks_kink || is_explained) && self.round == 0 && is_shortened(job);
         request.functions.fill(true);
-        self.seeks_kink && self.begin_line(0, job, request)
+        line == Line::First
+            && !is_explained
+            && is_shortened(job)
+            && self.begin_line(Line::Kink, job, request)
     }
 
-    fn begin_line(&mut self, round: usize, job: &Job, request: &mut Pending) -> bool {
-        (self.round, self.place) = (round, 0);
-        aim(job, SPACINGS[round], round == 0 && !self.seeks_kink, &mut self.direction)
-            && self.ask(job, request)
+    fn begin_line(&mut self, line: Line, job: &Job, request: &mut Pending) -> bool {
+        (self.line, self.place) = (line, 0);
+        self.spacing = match line {
+            Line::First | Line::Kink => SPACING,
+            Line::Longer => self.spacing.max(SPACING) * RATIO,
+            Line::Shorter => SPACING / RATIO,
+        };
+        let is_capped = matches!(line, Line::First | Line::Shorter);
+        aim(job, self.spacing, is_capped, &mut self.direction) && self.ask(job, request)
     }
 
     fn ask(&mut self, job: &Job, request: &mut Pending) -> bool {

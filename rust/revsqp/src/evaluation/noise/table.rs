@@ -5,7 +5,7 @@
 
 use crate::linalg::{all_finite, norm};
 
-/// Uneven, because even steps can meet every tread of a rounded slope alike, and see no error.
+/// Uneven, because even steps can meet every quantum of a rounded slope alike, and see no error.
 pub(super) const PLACES: [f64; 9] =
     [-4.0, -3.1742, -1.9319, -1.1071, 0.0, 0.8347, 2.0944, 2.8723, 4.0];
 pub(super) const REACH: f64 = 4.0;
@@ -28,9 +28,20 @@ pub(super) enum Reading {
     Noise(f64),
     /// The slope jumps near the middle.
     Kink(f64),
+    /// The value does, once or twice.
+    Jump(f64),
     /// Too many values are equal to tell much.
     Flat(f64),
     Undefined,
+}
+
+impl Reading {
+    pub fn level(self) -> f64 {
+        match self {
+            Self::Noise(level) | Self::Kink(level) | Self::Jump(level) | Self::Flat(level) => level,
+            Self::Undefined => 0.0,
+        }
+    }
 }
 
 pub(super) fn read(values: &[f64]) -> Reading {
@@ -70,7 +81,7 @@ pub(super) fn read(values: &[f64]) -> Reading {
         .fold((f64::INFINITY, f64::NEG_INFINITY), |(a, b), s| (a.min(s), b.max(s)));
     let excess = (0..8).map(|k| (least - slope(k)).max(slope(k) - most)).fold(0.0, f64::max);
     if excess > JUMP * least.abs().max(most.abs()) {
-        Reading::Noise(excess)
+        Reading::Jump(excess)
     } else {
         Reading::Kink(
             DEVIATIONS * straight().map(bend).fold(10.0 * rounding, f64::min).max(rounding),
@@ -82,8 +93,8 @@ pub(super) fn read(values: &[f64]) -> Reading {
 fn is_staircase(values: &[f64]) -> bool {
     let changes = || values.windows(2).map(|pair| (pair[1] - pair[0]).abs());
     let least = changes().filter(|&change| change > 0.0).fold(f64::INFINITY, f64::min);
-    (1..=300).any(|treads| {
-        let mut counts = changes().map(|change| change / least * f64::from(treads));
+    (1..=300).any(|quanta| {
+        let mut counts = changes().map(|change| change / least * f64::from(quanta));
         counts.all(|count| (count - count.round()).abs() < 1e-4)
     })
 }
@@ -113,6 +124,11 @@ mod tests {
     }
 
     #[test]
+    fn differences_that_still_fall_with_their_order_are_no_error() {
+        assert_eq!(reading(|t| (1e5 * t).exp()), Reading::Undefined);
+    }
+
+    #[test]
     fn an_added_error_is_found_within_a_factor_of_ten() {
         let is_found = |&seed: &usize| {
             let errors = numbers(seed, PLACES.len());
@@ -132,11 +148,11 @@ mod tests {
     }
 
     #[test]
-    fn a_kink_is_not_noise_but_a_jump_is() {
+    fn a_kink_is_no_error_but_a_jump_is() {
         assert!(
             matches!(reading(|t| 1.0 + (t - 1e-7).abs() + 0.3 * t), Reading::Kink(e) if e < 1e-14)
         );
         let jump = reading(|t| 1.0 + t + if t > 1e-9 { 1e-3 } else { 0.0 });
-        assert!(matches!(jump, Reading::Noise(e) if (5e-4..2e-3).contains(&e)));
+        assert!(matches!(jump, Reading::Jump(e) if (5e-4..2e-3).contains(&e)));
     }
 }

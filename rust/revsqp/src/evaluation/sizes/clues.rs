@@ -3,7 +3,7 @@
 use crate::evaluation::{Noise, Point};
 use crate::linalg::{Columns, Normal, dot};
 use crate::problem::Problem;
-use crate::units::Units;
+use crate::units::{Span, Units};
 
 /// What rounding leaves of a linear row that is on its bound.
 const ROUNDING: f64 = 1e-14;
@@ -11,6 +11,11 @@ const ROUNDING: f64 = 1e-14;
 const CLEAR: f64 = 1e3;
 /// What a forward difference can make of a slope that is zero.
 const BIAS: f64 = 1e-6;
+
+/// A variable above this, in the user's units, may owe its size to its origin. It does if it is
+/// so many times its reach.
+const LARGE: f64 = 10.0;
+const NARROW: f64 = 100.0;
 
 /// What is known, all in the method's present units.
 #[derive(Clone, Copy)]
@@ -26,8 +31,6 @@ pub(crate) struct Clues<'a> {
     pub leeway: f64,
     /// Steps have been taken.
     pub has_moved: bool,
-    /// The method is about to give up.
-    pub is_stuck: bool,
     /// The caller has given the sizes of the variables.
     pub are_variables_given: bool,
     /// The caller has set the tolerance of the linear rows, which is the same for all.
@@ -62,6 +65,10 @@ impl Clues<'_> {
         linear.chain(functions).filter(|(.., distance)| distance.is_finite())
     }
 
+    pub(super) fn size(&self, j: usize) -> f64 {
+        self.units.size(j, self.x[j])
+    }
+
     /// The largest magnitude that the bounds allow variable `j`.
     pub(super) fn room(&self, j: usize) -> f64 {
         self.problem.lower[j].abs().max(self.problem.upper[j].abs())
@@ -71,6 +78,30 @@ impl Clues<'_> {
     fn error(&self, i: usize) -> f64 {
         let function = i.checked_sub(self.problem.first_nonlinear()).zip(self.noise);
         function.map_or(0.0, |(k, noise)| noise.level(k)) / self.units.of(i)
+    }
+
+    /// A large variable that bends no function shows no width. It takes the longest move that would
+    /// change some function by as much as the other variables do, if that is far below its size.
+    pub fn borrowed_widths(&self) -> Vec<(usize, Span)> {
+        let (n, units) = (self.x.len(), self.units);
+        let is_large = |j: usize| units.span(j).is_none() && self.size(j) * units.of(j) > LARGE;
+        if !(0..n).any(is_large) {
+            return Vec::new();
+        }
+        let width = |j: usize| if is_large(j) { 0.0 } else { units.width(j, self.x[j]) };
+        let (widths, mut reach) = ((0..n).map(width).collect::<Vec<_>>(), vec![0.0_f64; n]);
+        for (_, a, distance) in self.rows() {
+            let terms = a.abs_dot(&widths).max(distance);
+            a.for_each(|j, a| {
+                reach[j] = reach[j].max(if a == 0.0 { 0.0 } else { terms / a.abs() })
+            });
+        }
+        let is_narrow =
+            |&j: &usize| is_large(j) && reach[j] > 0.0 && NARROW * reach[j] < self.size(j);
+        let (origin, width) =
+            (|j: usize| self.x[j] * units.of(j), |j: usize| reach[j] * units.of(j));
+        let span = |j: usize| (j, Span { origin: origin(j), width: width(j).max(1.0) });
+        (0..n).filter(is_narrow).map(span).collect()
     }
 
     /// Lowers each `reach` to the move that would change some function by as much as its terms.
@@ -83,7 +114,9 @@ impl Clues<'_> {
             }
             // A row that is zero but for an error must not make a variable at zero look tiny.
             let is_rounding = terms * units.of(i) < CLEAR * ROUNDING;
-            let is_biased = is_estimated && distance == 0.0 && i >= self.problem.first_nonlinear();
+            let is_biased = is_estimated
+                && (distance == 0.0 || is_rounding)
+                && i >= self.problem.first_nonlinear();
             a.for_each(|j, a| {
                 let is_ordinary = a.abs() * units.of(i) > BIAS * units.of(j);
                 let is_bias = is_biased && terms * units.of(j) < BIAS * a.abs();

@@ -25,14 +25,15 @@ const ORDINARY_ROW: (f64, f64) = (1e-3, 1e4);
 const REACH: (f64, f64) = (1e-4, 1e5);
 /// A value below the first, or below the second share of its reach, stands for zero.
 const ZERO: (f64, f64) = (1e-13, 1e-6);
+/// A box is the size of a variable that is within the first factor of it. Sizes within the second are alike.
+const BOXED: f64 = 30.0;
+const ALIKE: f64 = 10.0;
 /// How many rows a size is passed through, from one variable at zero to the next.
 const PASSES: usize = 4;
 /// Later on, the units change when a variable passes one of these sizes, or a row drifts so far.
 pub(crate) const GROWN: f64 = 1e3;
 const SHRUNK: f64 = 1e-2;
 const ROW_DRIFT: f64 = 1e4;
-/// From this review on, a guess that its variable has come nowhere near is raised.
-const PATIENCE: usize = 3;
 /// A row far from its bounds has a size of at least this share of the distance.
 const DISTANCE: f64 = 0.1;
 
@@ -43,9 +44,6 @@ pub(crate) struct Sizes {
     reach: Vec<f64>,
     /// The largest magnitude that each variable has been seen with, in the user's units.
     extent: Vec<f64>,
-    /// Which variables were zero at the start, so that their units are only a guess.
-    is_guessed: Vec<bool>,
-    reviews: usize,
 }
 
 impl Sizes {
@@ -54,21 +52,19 @@ impl Sizes {
             sizes: vec![1.0; problem.lower.len() + 1],
             reach: vec![0.0; problem.variables()],
             extent: vec![0.0; problem.variables()],
-            reviews: 0,
-            is_guessed: vec![false; problem.variables()],
         }
     }
 
     pub fn fits(&self, problem: &Problem) -> bool {
         (self.sizes.len(), self.reach.len()) == (problem.lower.len() + 1, problem.variables())
-            && [self.extent.len(), self.is_guessed.len()] == [self.reach.len(); 2]
+            && self.extent.len() == self.reach.len()
     }
 
     /// A change of units, if the present ones are far from the sizes.
     pub fn propose(&mut self, clues: Clues) -> Option<Units> {
         self.sizes.fill(1.0);
         for (j, extent) in self.extent.iter_mut().enumerate() {
-            *extent = extent.max((clues.x[j] * clues.units.of(j)).abs());
+            *extent = extent.max(clues.size(j) * clues.units.of(j));
         }
         let moves_variables = !clues.are_variables_given
             && if clues.has_moved { self.learn(clues) } else { self.size_variables(clues) };
@@ -89,19 +85,11 @@ impl Sizes {
 
     /// Sizes the variables by where they have been. Returns whether they are to change.
     fn learn(&mut self, clues: Clues) -> bool {
-        self.reviews = self.reviews.saturating_add(1);
         let mut is_far = false;
         for (j, (size, extent)) in self.sizes.iter_mut().zip(&self.extent).enumerate() {
             let unit = clues.units.of(j);
-            let (value, extent) = (clues.x[j].abs(), extent / unit);
+            let (value, extent) = (clues.size(j), extent / unit);
             *size = if value > 1.0 { value } else { extent.max(unit.recip()).min(1.0) };
-            if clues.is_stuck && self.is_guessed[j] {
-                *size = size.max(unit.recip());
-            }
-            // Too small a guess makes the Hessian overrate the variable, which then never moves.
-            if self.is_guessed[j] && extent < SHRUNK && unit < SHRUNK && self.reviews >= PATIENCE {
-                (*size, is_far) = (size.max(1.0 / SHRUNK), true);
-            }
             is_far |= *size > GROWN || *size < SHRUNK;
         }
         if !is_far {
@@ -112,37 +100,45 @@ impl Sizes {
 
     /// Sizes the variables at the start. Returns whether they are to change.
     fn size_variables(&mut self, clues: Clues) -> bool {
-        let (x, sizes) = (clues.x, &mut self.sizes[..clues.x.len()]);
+        let sizes = &mut self.sizes[..clues.x.len()];
+        sizes.iter_mut().enumerate().for_each(|(j, size)| *size = clues.size(j));
         let (smallest, largest) =
-            (x.iter().fold(f64::INFINITY, |least, x| least.min(x.abs())), max_abs(x));
+            (sizes.iter().copied().fold(f64::INFINITY, f64::min), max_abs(sizes));
         if clues.units.is_identity()
             && smallest >= ORDINARY.0
             && largest <= ORDINARY.1.min(SPREAD * smallest)
         {
+            sizes.fill(1.0);
             return false;
         }
+        // One slope can be small by chance, but not those of all the residuals of a fit.
+        let farthest = if clues.problem.residuals() > 1 { WIDEST } else { REACH.1 };
         let leeway = clues.leeway;
         let is_fixed = |j: usize| clues.problem.lower[j] == clues.problem.upper[j];
-        sizes
-            .iter_mut()
-            .zip(x)
-            .for_each(|(size, x)| *size = if x.abs() < ZERO.0 { 0.0 } else { x.abs() });
+        let is_measured = |j: usize| clues.units.span(j).is_some();
+        for (j, size) in sizes.iter_mut().enumerate() {
+            *size = if *size < ZERO.0 && !is_measured(j) { 0.0 } else { *size };
+        }
         let (mut is_far, mut least, mut most) = (false, f64::INFINITY, 0.0_f64);
         for pass in 0..PASSES {
             self.reach.iter_mut().enumerate().for_each(|(j, reach)| *reach = clues.room(j));
             clues.shorten(&mut self.reach, sizes);
             let mut is_open = false;
             for (j, (size, &reach)) in sizes.iter_mut().zip(&self.reach).enumerate() {
-                if pass == 0 && *size < ZERO.1 * reach.min(1.0) && reach.is_finite() {
+                if pass == 0
+                    && *size < ZERO.1 * reach.min(1.0)
+                    && reach.is_finite()
+                    && !is_measured(j)
+                {
                     *size = 0.0;
                 }
                 if pass == 0 && *size > 0.0 && !is_fixed(j) {
                     (least, most) = (least.min(reach.max(*size)), most.max(*size));
                     is_far |= *size > ORDINARY.1 * leeway || reach.max(*size) < ORDINARY.0 / leeway;
                 }
-                if *size == 0.0 && reach > 0.0 && reach < REACH.1 {
-                    (*size, self.is_guessed[j]) = (reach, true);
-                    is_far |= reach < REACH.0 / leeway;
+                if *size == 0.0 && reach > 0.0 && reach < farthest {
+                    *size = reach;
+                    is_far |= reach < REACH.0 / leeway || reach > REACH.1;
                 }
                 is_open |= *size == 0.0 && !is_fixed(j);
             }
@@ -150,9 +146,31 @@ impl Sizes {
                 break;
             }
         }
-        let is_far = is_far || most > SPREAD * leeway * least || !clues.units.is_identity();
-        sizes.iter_mut().filter(|size| !is_far || **size == 0.0).for_each(|size| *size = 1.0);
-        is_far
+        if !(is_far || most > SPREAD * leeway * least || !clues.units.is_identity()) {
+            sizes.fill(1.0);
+            return false;
+        }
+        self.even_out(clues);
+        true
+    }
+
+    /// Where in its box a variable starts is chance. And sizes that are alike say less of the
+    /// curvatures than the user's own choice of units does.
+    fn even_out(&mut self, Clues { problem, units, .. }: Clues) {
+        let (sizes, mut least, mut most) =
+            (&mut self.sizes[..self.reach.len()], f64::INFINITY, 0.0);
+        for (j, size) in sizes.iter_mut().enumerate() {
+            let range = problem.upper[j] - problem.lower[j];
+            if *size == 0.0 {
+                *size = 1.0;
+            } else if range <= BOXED * *size && units.span(j).is_none() {
+                *size = size.max(range.min(self.reach[j]));
+            }
+            (least, most) = (least.min(*size * units.of(j)), larger(most, *size * units.of(j)));
+        }
+        for (j, size) in sizes.iter_mut().enumerate().filter(|_| most <= ALIKE * least) {
+            *size = (least * most).sqrt() / units.of(j);
+        }
     }
 
     /// Sizes the rows and the objective by their slopes. Returns whether they are to change.

@@ -107,8 +107,8 @@ impl Subject<'_> {
         elements.fold(0.0, |most, (j, g)| (g * self.units.of(j)).abs().max(most))
     }
 
-    fn size(&self, j: usize) -> f64 {
-        self.units.of(j) + self.point.x[j].abs()
+    fn width(&self, j: usize) -> f64 {
+        self.units.users_width(j, self.point.x[j])
     }
 
     /// Whether Verify Level and the ranges ask for this element.
@@ -126,9 +126,9 @@ impl Subject<'_> {
         let (x, (lower, upper)) = (self.point.x[j], self.bounds(j));
         let first = match self.settings.difference_interval {
             Some(given) => given * (1.0 + x.abs()),
-            None => first_interval(self.size(j), self.settings.function_precision),
+            None => first_interval(self.width(j), self.settings.function_precision),
         };
-        let h = (first * 10f64.powi(LADDER[rung])).min(self.size(j));
+        let h = (first * 10f64.powi(LADDER[rung])).min(self.width(j));
         Stencil::new(x, h, lower, upper)
     }
 
@@ -293,7 +293,7 @@ impl Verification {
             let are_both_zero = supplied == 0.0
                 && slope.abs() <= error.min(1e-6 * subject.slope(i) / subject.units.of(j));
             // The caller may have taken a one-sided difference, or one side of a kink.
-            let is_one_sided = stencil.interval() <= LONGEST_SUPPLIED * subject.size(j)
+            let is_one_sided = stencil.interval() <= LONGEST_SUPPLIED * subject.width(j)
                 && (slope - supplied).abs()
                     <= (0.51 * curvature * stencil.interval()).abs() - 2.0 * error;
             if relative_difference(slope, supplied) <= AGREEMENT || are_both_zero || is_one_sided {

@@ -21,7 +21,7 @@ pub(super) fn place_cheap_probe(subject: &Subject, request: &mut Pending) -> boo
         let is_known = (0..=point.m()).all(|i| !(request.functions[i] && point.lacks(i, j)));
         let (lower, upper) = subject.bounds(j);
         let size =
-            if settings.difference_interval.is_some() { 1.0 + x.abs() } else { subject.size(j) };
+            if settings.difference_interval.is_some() { 1.0 + x.abs() } else { subject.width(j) };
         let h = relative * size * scatter(0, j).abs();
         step[j] = if is_known { forward(x, h, lower, upper) - x } else { 0.0 };
     }

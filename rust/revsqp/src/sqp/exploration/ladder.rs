@@ -6,7 +6,9 @@ use serde::{Deserialize, Serialize};
 const FIRST: f64 = 1e-2;
 /// A side with less room than this has none.
 const SHORTEST: f64 = 1e-5;
+/// The factors by which the step grows: down a slope, and over level ground.
 const GROWTH: f64 = 4.0;
+const LEAP: f64 = 1e2;
 /// Halvings between a plateau and higher ground, where a hollow may lie.
 const HALVINGS: usize = 10;
 /// Ground that is higher by less than this many thresholds has risen smoothly from the plateau.
@@ -23,6 +25,9 @@ pub(super) enum Rung {
 pub(super) struct Ladder {
     /// The longest step ahead, and behind.
     rooms: [f64; 2],
+    /// How far a faint fall may be followed, and the fall that the next step must exceed for that.
+    limits: [f64; 2],
+    faint: f64,
     is_behind: bool,
     /// With this curvature on one side, the other need not be tried.
     curved: f64,
@@ -38,8 +43,9 @@ pub(super) struct Ladder {
 }
 
 impl Ladder {
-    pub fn new(rooms: [f64; 2], curved: f64, is_cursory: bool) -> Self {
-        Self { rooms, curved, is_cursory, ..Self::default() }
+    pub fn new(limits: [f64; 2], longest: f64, noise: f64, curved: f64, is_cursory: bool) -> Self {
+        let rooms = limits.map(|limit| limit.min(longest));
+        Self { rooms, limits, faint: noise, curved, is_cursory, ..Self::default() }
     }
 
     pub fn first(&mut self) -> Option<f64> {
@@ -48,7 +54,8 @@ impl Ladder {
 
     /// Takes the rise at the step last named. NaN means that the step was too long.
     pub fn absorb(&mut self, rise: f64, threshold: f64) -> Rung {
-        let room = self.rooms[usize::from(self.is_behind)];
+        let [room, limit] =
+            [self.rooms, self.limits].map(|sides| sides[usize::from(self.is_behind)]);
         let is_lower = rise < self.lowest.map_or(-threshold, |(_, lowest)| lowest);
         if is_lower {
             self.lowest = Some((self.signed(), rise));
@@ -81,7 +88,11 @@ impl Ladder {
         }
         let is_cliff = self.level > 0.0 && (self.halvings > 0 || rise > CLIFF * threshold);
         match self.higher {
-            None if self.step < room => self.step = room.min(1e2 * self.step),
+            None if self.step < room => self.step = room.min(LEAP * self.step),
+            // The variable is far wider than it was taken to be.
+            None if -rise > self.faint && self.step < limit => {
+                (self.step, self.faint) = (limit.min(LEAP * self.step), -0.1 * LEAP * rise);
+            }
             Some(higher) if is_cliff && self.halvings < HALVINGS => {
                 (self.step, self.halvings) = (0.5 * (self.level + higher), self.halvings + 1);
             }
@@ -94,7 +105,8 @@ impl Ladder {
     fn begin_side(&mut self, is_behind: bool) -> Option<f64> {
         let room = self.rooms[usize::from(is_behind)];
         let step = if self.is_cursory { room } else { FIRST.min(room) };
-        *self = Self { is_behind, step, ..Self::new(self.rooms, self.curved, self.is_cursory) };
+        *self =
+            Self { is_behind, step, level: 0.0, higher: None, halvings: 0, lowest: None, ..*self };
         (room >= SHORTEST).then(|| self.signed())
     }
 
@@ -109,7 +121,7 @@ mod tests {
 
     /// The step to the lowest point, if there is one, and the values that it took.
     fn climb(f: impl Fn(f64) -> f64) -> (Option<f64>, usize) {
-        let mut ladder = Ladder::new([1.0; 2], 0.03, false);
+        let mut ladder = Ladder::new([1e9; 2], 1.0, 1e-16, 0.03, false);
         let mut step = ladder.first().unwrap();
         for count in 1.. {
             match ladder.absorb(f(step) - f(0.0), 1e-12) {
@@ -131,6 +143,12 @@ mod tests {
     fn a_maximum_and_an_inflection_are_followed_down() {
         assert_eq!(climb(|t| -t * t).0, Some(1.0));
         assert_eq!(climb(|t| t.powi(3)).0, Some(-1.0));
+    }
+
+    #[test]
+    fn a_faint_fall_is_followed_for_as_long_as_it_grows() {
+        assert_eq!(climb(|t| -1e-15 * t).0, Some(1e4));
+        assert_eq!(climb(|t| -1e-15 * t.tanh()), (None, 5));
     }
 
     #[test]

@@ -13,7 +13,6 @@ use serde::{Deserialize, Serialize};
 use self::ladder::{Ladder, Rung};
 use self::suspects::Suspects;
 use super::Context;
-use super::evidence::relative_length;
 use super::iterates::Iterates;
 use super::model::Model;
 use super::next::{Next, Purpose};
@@ -58,7 +57,7 @@ pub(super) struct Exploration {
     ladder: Ladder,
     /// No value at all has changed on any rung of this ladder, and on some rung.
     is_inert: bool,
-    has_tread: bool,
+    is_ever_same: bool,
     without_effect: Vec<usize>,
     /// The squared residual below which no direction can still hide a negative curvature.
     tolerance: f64,
@@ -79,7 +78,7 @@ impl Exploration {
             stage: Stage::Screen,
             ladder: Ladder::default(),
             is_inert: false,
-            has_tread: false,
+            is_ever_same: false,
             without_effect: Vec::new(),
             tolerance: 0.0,
             residual: vec![0.0; n],
@@ -128,7 +127,7 @@ impl Exploration {
         self.without_effect.clear();
         self.suspects.find(certificate.doubts_curvature(), measures, model, &iterates.here, cx);
         let dimension =
-            self.suspects.mixture(&iterates.here.x, model.nullity(), &mut self.residual);
+            self.suspects.mixture(&iterates.here.x, model.nullity(), &mut self.residual, cx);
         let is_suspect = dimension > 0 || self.suspects.singles().next().is_some();
         if is_suspect && !model.prepare_projections(&iterates.here, cx.problem) {
             return Next::Expand;
@@ -153,7 +152,7 @@ impl Exploration {
     pub fn absorb(&mut self, model: &mut Model, iterates: &mut Iterates, cx: &Context) -> Next {
         model.gradient_change(&iterates.here, &iterates.trial, &mut self.product);
         self.product.iter_mut().for_each(|y| *y /= self.probe_step);
-        self.suspects.clear_responsive(&self.direction, &self.product, &iterates.here.x);
+        self.suspects.clear_responsive(&self.direction, &self.product, &iterates.here.x, cx);
         let Stage::Conjugate(left) = self.stage else { return self.move_far(model, iterates, cx) };
         model.project(&mut self.product);
         let (curvature, before) =
@@ -178,7 +177,8 @@ impl Exploration {
     #[cold]
     pub fn judge(&mut self, model: &mut Model, iterates: &mut Iterates, cx: &Context) -> Next {
         let is_same = iterates.trial.values == iterates.here.values;
-        (self.is_inert, self.has_tread) = (self.is_inert && is_same, self.has_tread || is_same);
+        (self.is_inert, self.is_ever_same) =
+            (self.is_inert && is_same, self.is_ever_same || is_same);
         let rise =
             if model.keeps_free_rows(iterates, cx) { model.rise(iterates) } else { f64::NAN };
         match self.ladder.absorb(rise, self.threshold) {
@@ -194,8 +194,8 @@ impl Exploration {
                 Next::Evaluate(Purpose::Descent)
             }
             _ => {
-                // Values with few figures have treads, whatever the variable does.
-                if self.is_inert || (self.has_tread && !cx.is_noisy()) {
+                // Values with few figures stay the same over short moves, whatever the variable does.
+                if self.is_inert || (self.is_ever_same && !cx.is_noisy()) {
                     let is_loose = |&j: &usize| !cx.problem.is_in_linear_rows(j);
                     let moved = self.suspects.singles().filter(|&j| {
                         self.stage == Stage::Together || self.stage == Stage::Alone(j)
@@ -293,7 +293,7 @@ impl Exploration {
     ) -> bool {
         self.direction.fill(0.0);
         for j in self.suspects.singles().filter(|&j| only.is_none_or(|only| j == only)) {
-            let share = scatter(5, j) * (1.0 + iterates.here.x[j].abs());
+            let share = scatter(5, j) * cx.width(j, &iterates.here.x);
             self.direction[j] = match model.qp.states[j] {
                 State::AtLower => share.abs(),
                 State::AtUpper => -share.abs(),
@@ -314,7 +314,7 @@ impl Exploration {
         let noise =
             model.noise(&iterates.here, cx) / (iterates.here.f().abs() + self.threshold * 1e6);
         let step = clip(noise.max(0.0).powf(0.25), 1e-4, 3e-2)
-            / relative_length(&self.direction, &iterates.here.x);
+            / cx.relative_length(&self.direction, &iterates.here.x);
         self.probe_step =
             [step, -step].into_iter().find(|&step| place(&self.direction, step, iterates, cx))?;
         Some(Next::Evaluate(Purpose::Conjugate))
@@ -327,16 +327,22 @@ impl Exploration {
         iterates: &mut Iterates,
         cx: &Context,
     ) -> Option<Next> {
-        let length = relative_length(&self.direction, &iterates.here.x);
+        let length = cx.relative_length(&self.direction, &iterates.here.x);
         self.direction.iter_mut().for_each(|d| *d /= length);
         // Further along a tangent, the Lagrangian says little of the objective on the constraints.
         let longest = if model.has_curved_constraints(&iterates.here) { 0.1 } else { 1.0 };
         let longest = longest * cx.longest_probe(&self.direction, &iterates.here.x);
-        let rooms = [1.0, -1.0]
-            .map(|sign| room(&self.direction, sign, &model.qp.states, iterates, cx).min(longest));
-        (self.is_inert, self.has_tread) = (true, false);
+        let rooms =
+            [1.0, -1.0].map(|sign| room(&self.direction, sign, &model.qp.states, iterates, cx));
+        (self.is_inert, self.is_ever_same) = (true, false);
         self.ladder = Ladder::new(
             rooms,
+            longest,
+            if model.has_curved_constraints(&iterates.here) {
+                f64::INFINITY
+            } else {
+                model.noise(&iterates.here, cx)
+            },
             self.curved,
             self.suspects.is_level() || self.stage == Stage::Together,
         );

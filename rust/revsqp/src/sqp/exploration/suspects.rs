@@ -68,8 +68,14 @@ impl Suspects {
     }
 
     /// Clears each variable that the Hessian times `direction` pushes back.
-    pub fn clear_responsive(&mut self, direction: &[f64], product: &[f64], x: &[f64]) {
-        let response = |j: usize| product[j] * (1.0 + x[j].abs());
+    pub fn clear_responsive(
+        &mut self,
+        direction: &[f64],
+        product: &[f64],
+        x: &[f64],
+        cx: &Context,
+    ) {
+        let response = |j: usize| product[j] * cx.width(j, x);
         let least = 1e-2 * (0..x.len()).map(response).fold(0.0, |most, r| r.abs().max(most));
         for (j, role) in self.roles.iter_mut().enumerate().filter(|(j, _)| direction[*j] != 0.0) {
             let is_pushed = match role {
@@ -106,14 +112,19 @@ impl Suspects {
         for (j, role) in self.roles.iter_mut().enumerate() {
             match states[j] {
                 State::AtLower | State::AtUpper
-                    if evidence.is_weak(j, model.multipliers()[j], accuracy) =>
+                    if evidence.is_weak(
+                        j,
+                        model.multipliers()[j],
+                        accuracy,
+                        measures.slope_error() / cx.width(j, &here.x),
+                    ) =>
                 {
                     *role = Role::Weak
                 }
                 State::AtLower | State::AtUpper | State::Equality => {}
                 _ if self.is_level => {}
                 _ if is_bowl && is_curved(j) => {}
-                _ if are_all || evidence.is_unexplored(j, here, blur) => *role = Role::Idle,
+                _ if are_all || evidence.is_unexplored(j, here, blur, cx) => *role = Role::Idle,
                 _ if pattern[j] != 0.0 && !is_bowl => self.order.push(j),
                 _ => {}
             }
@@ -149,13 +160,13 @@ impl Suspects {
     }
 
     /// `out` = a vector with a share of every suspect direction. Returns how many of those there are.
-    pub fn mixture(&self, x: &[f64], nullity: usize, out: &mut [f64]) -> usize {
+    pub fn mixture(&self, x: &[f64], nullity: usize, out: &mut [f64], cx: &Context) -> usize {
         let mut dimension = 0;
         for (j, (out, role)) in out.iter_mut().zip(&self.roles).enumerate() {
             // Equal shares would lie along the very diagonals that symmetric steps take.
             let share = scatter(3, j) / (1 + j % 3) as f64;
             let is_suspect = self.all_but.is_some() || matches!(role, Role::Idle | Role::Tied(..));
-            *out = if is_suspect { share * (1.0 + x[j].abs()) } else { 0.0 };
+            *out = if is_suspect { share * cx.width(j, x) } else { 0.0 };
             dimension += usize::from(is_suspect);
         }
         if let Some(explored) = self.all_but {

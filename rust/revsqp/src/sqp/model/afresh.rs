@@ -124,7 +124,7 @@ impl Model {
     ) -> Next {
         let mut next = Next::Unsolved;
         for _ in 0..PASSES {
-            source.load(&mut self.qp.factors, here, cx.evaluated.hessian);
+            source.load(&mut self.qp.factors, here, cx);
             let states = self.qp.states.clone();
             self.qp.keep_factors();
             self.shift_bounds(here, feasibility, cx);

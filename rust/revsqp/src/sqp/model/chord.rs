@@ -10,7 +10,6 @@ use super::second_order::SecondOrder;
 use crate::evaluation::Point;
 use crate::qp::Outcome;
 use crate::sqp::Context;
-use crate::sqp::evidence::relative_length;
 use crate::sqp::feasibility::Feasibility;
 
 /// The factors serve within this relative distance of the iterate that they were made at.
@@ -41,7 +40,7 @@ impl Model {
             condensing.as_mut().zip(source.as_mut()).is_some_and(|(condensing, source)| {
                 source.is_current = self.solve_chord(condensing, source, here, cx)
                     && self.qp.states == wished
-                    && distance * relative_length(self.qp.p(), &here.x) <= allowed;
+                    && distance * cx.relative_length(self.qp.p(), &here.x) <= allowed;
                 condensing.chord =
                     (source.is_current && self.qp.iterations == 1).then_some(distance);
                 condensing.forget_projector();

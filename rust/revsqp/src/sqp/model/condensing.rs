@@ -215,7 +215,7 @@ impl Model {
         let (qp, hessian, g) = (&mut condensing.qp, cx.evaluated.hessian, here.gradient());
         let (reduced, mut outcome) = (qp.space.reduce_sparse(hessian), Outcome::Interrupted);
         for _ in 0..if qp.factorize(cx.watch) { PASSES } else { 0 } {
-            source.load_reduced(&mut qp.reduced.factors, here, (hessian, &reduced), &qp.space);
+            source.load_reduced(&mut qp.reduced.factors, here, &reduced, &qp.space, cx);
             self.work.copy_from_slice(g);
             source.add_product(hessian, &qp.offset, &mut self.work);
             let states = qp.reduced.states.clone();

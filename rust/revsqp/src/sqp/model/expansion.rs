@@ -51,7 +51,7 @@ impl Model {
         }
         let has_hessian = is_supplied && cx.evaluated.hessian.rows() > 0;
         if let Some(source) = self.second_order.as_mut().filter(|_| has_hessian) {
-            source.load(&mut self.qp.factors, here, cx.evaluated.hessian);
+            source.load(&mut self.qp.factors, here, cx);
         }
         next
     }

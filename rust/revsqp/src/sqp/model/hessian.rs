@@ -3,8 +3,9 @@
 use super::Model;
 use super::condensing::Route;
 use crate::evaluation::Point;
-use crate::linalg::{Hessian, Sparse, max_abs, norm, spread};
+use crate::linalg::{Hessian, Sparse, larger, norm, spread};
 use crate::options::Settings;
+use crate::units::Units;
 
 impl Model {
     /// The spreads of the diagonals of `R`, `Rz` and `T`.
@@ -37,34 +38,41 @@ impl Model {
     }
 
     /// Takes `R` by rows, unless it is empty or singular.
-    pub fn load_hessian(&mut self, factor: &[f64], x: &[f64]) {
+    pub fn load_hessian(&mut self, factor: &[f64], x: &[f64], units: &Units) {
         let mut diagonal = factor.iter().step_by(self.work.len() + 1);
         if !(factor.is_empty() || self.qp.is_dormant()) && diagonal.all(|d| d.is_normal()) {
             self.qp.load_hessian(factor);
-            self.inherit_curvature(x);
+            self.inherit_curvature(x, units);
         }
     }
 
     /// Takes the factors of an earlier solve, with `H` times `scale`. Returns false if they will not do.
-    pub fn adopt_hessian(&mut self, hessian: &Hessian, scale: f64, x: &[f64]) -> bool {
+    pub fn adopt_hessian(
+        &mut self,
+        hessian: &Hessian,
+        scale: f64,
+        x: &[f64],
+        units: &Units,
+    ) -> bool {
         let is_adopted = !self.qp.is_dormant() && self.qp.adopt(hessian);
         if is_adopted {
             self.qp.factors.r.scale(scale.sqrt());
-            self.inherit_curvature(x);
+            self.inherit_curvature(x, units);
         }
         is_adopted
     }
 
-    fn inherit_curvature(&mut self, x: &[f64]) {
+    fn inherit_curvature(&mut self, x: &[f64], units: &Units) {
         self.quasi_newton.trust();
         self.qp.factors.curvatures(&mut self.work);
-        self.evidence.inherit(&self.work, x);
+        self.evidence.inherit(&self.work, x, units);
     }
 
     /// A multiple of the identity, made small if the gradient is, so that the step is long enough
     /// to measure the curvature.
-    pub fn guess_hessian(&mut self, at: &Point, settings: &Settings) {
-        let slope = norm(at.gradient()) / (1.0 + max_abs(&at.x));
+    pub fn guess_hessian(&mut self, at: &Point, units: &Units, settings: &Settings) {
+        let widest = at.x.iter().enumerate().map(|(j, &x)| units.width(j, x)).fold(0.0, larger);
+        let slope = norm(at.gradient()) / widest;
         let is_scaled = settings.scale_hessian && slope > 1e-200;
         let root = if is_scaled { slope.min(1.0).sqrt() } else { 1.0 };
         if self.route() != Route::Supplied {

@@ -6,7 +6,6 @@ use crate::linalg::{Columns, Matrix, axpy, max_abs, norm, norm_of};
 use crate::problem::State;
 use crate::qp::Rows;
 use crate::sqp::Context;
-use crate::sqp::evidence::relative_length;
 use crate::sqp::feasibility::Feasibility;
 use crate::sqp::iterates::Iterates;
 use crate::sqp::next::Next;
@@ -18,7 +17,7 @@ const ROUNDING_STEP: f64 = 1e-12;
 /// A constraint counts as met if reaching it would gain only this share of the objective's scale.
 const IDLE_SLACK: f64 = 1e-11;
 /// An element of the residual must have fallen to this share of its peak.
-const LAGGING: f64 = 2e-2;
+const REDUCTION: f64 = 2e-2;
 
 impl Model {
     pub fn measure(
@@ -82,10 +81,14 @@ impl Model {
         };
         let active = self.multipliers.iter().enumerate().filter(|(_, lambda)| **lambda != 0.0);
         let slack = |i: usize| (self.gap(i) - self.qp.tolerance[i]).max(0.0);
-        let (p, size) = (self.qp.p(), |j: usize| here.x[j].abs() + units.of(j).recip().min(1.0));
+        let p = self.qp.p();
+        let rounding = |j: usize| {
+            let size = units.size(j, here.x[j]) + units.of(j).recip().min(1.0);
+            (ROUNDING_STEP * size).max(f64::EPSILON * here.x[j].abs())
+        };
         Measures {
             objective: here.f(),
-            norm_x: norm(&here.x),
+            norm_x: units.distance(&here.x),
             violation: cx.problem.violation(here.c()),
             is_feasible,
             is_on_constraints: false,
@@ -101,12 +104,14 @@ impl Model {
             norm_gf,
             is_level: max_abs(g) == 0.0,
             length: norm(p),
-            relative_length: relative_length(p, &here.x),
-            is_rounding: (0..p.len()).all(|j| p[j].abs() <= ROUNDING_STEP * size(j)),
+            relative_length: cx.relative_length(p, &here.x),
+            is_rounding: (0..p.len()).all(|j| p[j].abs() <= rounding(j)),
             curvature,
             steepest: progress.steepest(),
             stiffest: self.evidence.stiffest(),
             span: progress.span(here.f()),
+            range: progress.range(here.f()),
+            is_singular: here.fit.as_ref().is_some_and(|fit| fit.is_singular()),
             unit: units.of_objective().recip(),
             last_change: progress.last_change(),
             last_length: progress.last_length(),
@@ -117,7 +122,7 @@ impl Model {
                 (true, true) => Derivatives::Central,
             },
             knowledge: self.second_order.as_ref().map_or(Knowledge::Learnt, |s| s.knowledge()),
-            fit_terms: here.fit.as_ref().map(|fit| fit.terms(&here.x)),
+            fit_terms: here.fit.as_ref().map(|fit| fit.terms(|j| units.size(j, here.x[j]))),
             is_interval_given: cx.settings.difference_interval.is_some(),
             noise: self.noise_of(here, |i| self.errors[i]),
             objective_noise: self.errors[here.m()],
@@ -166,10 +171,11 @@ impl Model {
             here,
             active.map(|(k, lambda)| (*lambda, normal(k))),
             measures.blur(),
+            cx,
         );
         let floor = measures.blur() + measures.worthwhile_gain(cx.settings.into());
-        let share = LAGGING.max(10.0 * cx.settings.optimality_tolerance.sqrt());
-        if self.evidence.has_laggard(&here.x, floor, share) {
+        let share = REDUCTION.max(10.0 * cx.settings.optimality_tolerance.sqrt());
+        if self.evidence.has_unreduced_element(&here.x, floor, share, cx) {
             measures.unexplained = f64::INFINITY;
         }
     }

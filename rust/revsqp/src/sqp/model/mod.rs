@@ -170,7 +170,7 @@ impl Model {
     }
 
     /// `here` is in the new units.
-    pub fn rescale(&mut self, change: &Units, here: &Point, settings: &Settings) {
+    pub fn rescale(&mut self, change: &Units, here: &Point, units: &Units, settings: &Settings) {
         change.scale_multipliers(&mut self.multipliers);
         self.evidence.rescale(change);
         self.qp.forget_rows();
@@ -185,19 +185,23 @@ impl Model {
             if self.is_guess() { Vec::new() } else { self.qp.factors.hessian().natural() };
         change.scale_factor(&mut factor);
         if factor.is_empty() || !all_finite(&factor) {
-            self.guess_hessian(here, settings);
+            self.guess_hessian(here, units, settings);
         } else {
             self.qp.load_hessian(&factor);
         }
     }
 
     /// Moves to the trial point, and learns no curvature from the step.
-    pub fn jump(&mut self, iterates: &mut Iterates, progress: &mut Progress) -> Next {
-        self.evidence.note_jump(&iterates.here.x, &iterates.trial.x);
+    pub fn jump(&mut self, iterates: &mut Iterates, progress: &mut Progress, cx: &Context) -> Next {
+        self.evidence.note_jump(&iterates.here.x, &iterates.trial.x, cx);
         progress.note_jump();
         self.expire();
         self.trust_multipliers(false);
         iterates.advance();
+        // Off a plateau, the gradient gives the first guess its size.
+        if self.is_guess() && progress.steepest() == 0.0 {
+            self.guess_hessian(&iterates.here, cx.evaluated.units, cx.settings);
+        }
         Next::Iterate
     }
 
@@ -321,13 +325,12 @@ impl Model {
         let (old, new) = (&iterates.here, &iterates.trial);
         let multipliers = &self.qp.multipliers[cx.problem.first_nonlinear()..];
         let curvature = self.quasi_newton.observe(old, new, multipliers);
-        let (noise, accuracy) = (step.noise, cx.settings.optimality_tolerance.sqrt());
         self.evidence.note_step(
             [old, new],
             self.quasi_newton.observed(),
             multipliers,
-            noise,
-            accuracy,
+            step.noise,
+            cx,
         );
         if let Some(source) = &mut self.second_order {
             source.is_current = false;
@@ -337,12 +340,14 @@ impl Model {
                 model.update([old, new], observed, cx.evaluated.units);
             }
         } else {
-            let factors = &mut self.qp.factors;
-            let is_modified = self.quasi_newton.update(factors, cx.settings.scale_hessian);
+            // Scaling only ever lowers `H`, so over a chain of warm starts it would ruin it.
+            let is_own = self.quasi_newton.is_guess() || !self.evidence.is_inherited();
+            let (factors, may_scale) = (&mut self.qp.factors, cx.settings.scale_hessian && is_own);
+            let is_modified = self.quasi_newton.update(factors, may_scale);
             cx.journal.note_update(is_modified, recondition(factors));
         }
         progress.note_step(step, (old.f(), new.f()), curvature, cx.settings);
-        let (limit, units) = (cx.settings.infinite_step_size, cx.evaluated.units);
+        let (limit, units) = (cx.infinite_step(), cx.evaluated.units);
         let (distance, objective) = (units.length(&new.x), new.f() * units.of_objective());
         let is_unbounded = is_running_away(step.length, distance, objective, limit)
             && is_roughly_feasible(new, cx);

@@ -6,6 +6,9 @@ use serde::{Deserialize, Serialize};
 const CLEARLY_INFEASIBLE: f64 = 1e-4;
 /// A central difference is wrong by the error in a value over its interval, which is about 1e-5.
 const BLUR: f64 = 1e5;
+/// About the shortest interval of a difference, in widths: of exact values, and of noisy ones.
+const SHORTEST_INTERVAL: f64 = 1e-7;
+const NOISY_INTERVAL: f64 = 1e-3;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(in crate::sqp) enum Derivatives {
@@ -70,6 +73,10 @@ pub(in crate::sqp) struct Measures {
     pub stiffest: f64,
     /// How far the objective has ranged, and at least its size.
     pub span: f64,
+    /// The same without its size.
+    pub range: f64,
+    /// In a fit, the columns of the Jacobian are all but dependent.
+    pub is_singular: bool,
     /// The user's unit of the objective.
     pub unit: f64,
     /// The change in the objective over the last step, and the relative length of that step.
@@ -107,6 +114,12 @@ impl Measures {
 
     pub(super) fn gradient_scale(&self) -> f64 {
         self.scale() + self.scale().max(self.norm_gf)
+    }
+
+    /// A bound on the error in a slope, per relative move. Noise calls for longer differences.
+    pub fn slope_error(&self) -> f64 {
+        let interval = if self.is_noisy { NOISY_INTERVAL } else { SHORTEST_INTERVAL };
+        if self.is_estimated() { self.noise / interval } else { 0.0 }
     }
 
     /// What rounding does to a difference of the Lagrangian, per relative move.

@@ -25,12 +25,15 @@ const FALLING: f64 = 0.2;
 const EVIDENCE: f64 = 100.0;
 /// A relative slope that a user would notice. Nothing but a measurement excuses one as large.
 const NOTICEABLE: f64 = 1e-4;
-/// A step that gains nothing may be this many times longer than test (16) allows.
-const IDLE_STEP: f64 = 30.0;
+/// Noise may be this share of the objective, which counts as at least the second share of its range.
+const FEWEST_FIGURES: f64 = 1e-3;
+const RANGE_SHARE: f64 = 1e-5;
+/// The share of the usual slope that may be left, when the gain is to be small in absolute terms.
+const RIDGE: f64 = 0.05;
 /// A fit's step is nothing if its change to the model, squared, is this share of the tolerance.
 const VANISHED: f64 = 1e-6;
 /// No model has variables past this, whatever Infinite Step Size is.
-const FARTHEST: f64 = 1e20;
+pub(super) const FARTHEST: f64 = 1e20;
 /// One more step from here would overflow.
 const LOWEST: f64 = -1e300;
 
@@ -48,6 +51,10 @@ impl Certificate {
 
     pub fn cause(self) -> Cause {
         Cause::Success(self.grade)
+    }
+
+    pub fn is_weak(self) -> bool {
+        self.grade != Success::Optimal
     }
 
     /// Whether a curvature was measured at the point that was not clearly positive.
@@ -124,9 +131,7 @@ impl Measures {
 
     /// Test (16), on the step that would come next.
     fn is_step_small(&self, tolerances: Tolerances) -> bool {
-        let is_idle = self.curvature <= 100.0 * tolerances.optimality * self.scale();
-        self.length
-            <= if is_idle { IDLE_STEP } else { 1.0 } * tolerances.accuracy() * (1.0 + self.norm_x)
+        self.length <= tolerances.accuracy() * (1.0 + self.norm_x)
     }
 
     /// Test (17) without its term in `|F|`, which a constant added to `F` would inflate.
@@ -136,7 +141,7 @@ impl Measures {
 
     /// A tiny objective may be in tiny units, and then a gradient that passes the test is not
     /// small. There is no such doubt when the objective is tiny because it is falling to zero.
-    fn is_doubtful(&self, tolerances: Tolerances) -> bool {
+    fn lacks_relative_accuracy(&self, tolerances: Tolerances) -> bool {
         let size = self.objective.abs();
         self.residual > tolerances.accuracy() * (TINY_OBJECTIVE * size).max(self.norm_gf)
             && self.curvature < FALLING * size
@@ -144,21 +149,27 @@ impl Measures {
     }
 
     /// Whether differences are so poor that they could come out as zero by chance.
-    fn is_blurred(&self, tolerances: Tolerances) -> bool {
+    fn has_cancellation(&self, tolerances: Tolerances) -> bool {
         let is_rounded = self.steepest > 0.0
             && self.blur() > NOTICEABLE.max(tolerances.accuracy()) * self.gradient_scale();
         self.is_estimated() && self.nullity > 0 && (self.is_noisy || is_rounded)
     }
 
     /// Whether the noise is more than this share of all that the objective has done.
-    fn is_drowned(&self, share: f64) -> bool {
-        self.is_noisy && self.noise > share * self.span
+    fn is_noise_above(&self, share: f64) -> bool {
+        self.is_noisy && self.noise > share * self.range.max(self.objective.abs().min(self.unit))
+    }
+
+    /// Whether the objective has so few figures here that any point nearby would pass.
+    fn lacks_figures(&self) -> bool {
+        let size = self.objective.abs().max(self.unit).max(RANGE_SHARE * self.range);
+        self.is_noisy && self.objective_noise > FEWEST_FIGURES * size
     }
 
     /// Huge multipliers can explain any gradient by the error in the rows, as when differences make
     /// two copies of one row look independent.
-    fn are_rows_drowning(&self) -> bool {
-        let is_large = self.is_drowned(1e-2) || self.blur() > 0.1 * self.gradient_scale();
+    fn are_multipliers_unbounded(&self) -> bool {
+        let is_large = self.is_noise_above(1e-2) || self.blur() > 0.1 * self.gradient_scale();
         is_large && self.steepest > 0.0 && self.noise > 1e3 * self.objective_noise
     }
 
@@ -167,20 +178,25 @@ impl Measures {
         self.is_stationary(tolerances)
             && self.is_on_constraints
             && self.unexplained <= EVIDENCE * tolerances.accuracy()
-            && !(self.is_doubtful(tolerances)
-                || self.is_blurred(tolerances)
-                || self.are_rows_drowning())
+            && !(self.lacks_relative_accuracy(tolerances)
+                || self.has_cancellation(tolerances)
+                || self.are_multipliers_unbounded()
+                || self.lacks_figures())
     }
 
     /// Whether the gradient is small in the user's units too, or as small as a step can make it.
-    fn is_polished(&self, tolerances: Tolerances) -> bool {
+    fn is_stationary_unscaled(&self, tolerances: Tolerances) -> bool {
         let accuracy = tolerances.accuracy();
         let is_spent = self.curvature <= self.noise || self.relative_length <= 1e-2 * accuracy;
         self.users_residual <= 5.0 * accuracy || (self.users_residual <= NOTICEABLE && is_spent)
     }
 
     fn is_gain_small(&self, tolerances: Tolerances) -> bool {
-        tolerances.gain.is_none_or(|gain| self.curvature <= (gain * self.unit).max(self.noise))
+        // BFGS overrates the curvature along a ridge that no step has followed.
+        let may_be_ridge = self.nullity > 1
+            && self.residual > RIDGE * tolerances.accuracy() * self.gradient_scale();
+        let is_small = |gain: f64| self.curvature <= (gain * self.unit).max(self.noise);
+        tolerances.gain.is_none_or(|gain| is_small(gain) && !may_be_ridge)
     }
 
     /// After a long step the curvature is an average, which says little of this point.
@@ -213,7 +229,8 @@ impl Measures {
         // The model may be so large that the user would notice what is small beside it.
         let is_unseen = self.curvature <= tolerance * self.unit.max(tolerance * terms);
         let is_settled = self.relative_length <= tolerances.accuracy() && is_small && is_unseen;
-        let is_sound = self.is_on_constraints && !self.is_noisy && !self.are_rows_drowning();
+        let is_sound =
+            self.is_on_constraints && !self.is_noisy && !self.are_multipliers_unbounded();
         let is_newton = matches!(self.knowledge, Knowledge::Exact | Knowledge::Singular)
             && (is_orthogonal || is_settled);
         if is_sound && (is_newton || squares == 0.0) {
@@ -224,7 +241,7 @@ impl Measures {
 
     fn certify_gradient(&self, tolerances: Tolerances) -> Option<Certificate> {
         if !(self.is_optimal(tolerances)
-            && self.is_polished(tolerances)
+            && self.is_stationary_unscaled(tolerances)
             && self.is_local(tolerances)
             && self.is_gain_small(tolerances))
         {
@@ -240,9 +257,7 @@ impl Measures {
 
     /// Success where no step helps: the point is optimal, or Newton's method has nothing to add.
     pub fn certify_stall(&self, newton: Newton, tolerances: Tolerances) -> Option<Certificate> {
-        let could_be_polished =
-            self.is_estimated() && self.users_residual > NOTICEABLE && !newton.is_exhausted();
-        if self.is_optimal(tolerances) && !could_be_polished {
+        if self.is_optimal(tolerances) {
             let is_converged = self.is_step_small(tolerances);
             return Some(Certificate::new(if is_converged {
                 Success::Optimal
@@ -254,19 +269,16 @@ impl Measures {
         let is_on =
             self.is_feasible && self.slack_gain <= self.negligible_gain(self.noise, tolerances);
         let is_resolved = !doubts_curvature && !matches!(newton, Newton::Exhausted { .. });
-        let is_drowned = (!is_resolved && self.is_drowned(1e-3)) || self.are_rows_drowning();
+        let is_unresolved = (!is_resolved && self.is_noise_above(FEWEST_FIGURES))
+            || self.are_multipliers_unbounded();
         // Large multipliers can make the curvature so large that any slope promises nothing.
         let is_rough =
             self.is_estimated() || self.objective_noise > tolerances.optimality * self.span;
         let slope =
             if self.is_noisy && is_rough { 3e-2 } else { 1e-3 } * (self.norm_gf + self.scale());
         let is_balanced = !self.is_curved || self.residual <= slope;
-        // A measurement holds for the multipliers that it was made with. With others, a step may
-        // promise more than all that the objective has done.
-        let is_stale =
-            self.promise(self.noise, tolerances) == Promise::Real && self.curvature > self.span;
         let certificate = Certificate { grade: Success::PrecisionReached, doubts_curvature };
-        (is_on && is_balanced && !is_drowned && !is_stale).then_some(certificate)
+        (is_on && is_balanced && !is_unresolved && !self.lacks_figures()).then_some(certificate)
     }
 }
 

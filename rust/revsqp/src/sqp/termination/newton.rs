@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Measures, Tolerances};
+use super::{Measures, NOTICEABLE, Tolerances};
 
 /// What a step is expected to gain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,6 +62,14 @@ impl Measures {
     /// A fall in the objective for which a point that has passed the tests is worth leaving.
     pub fn worthwhile_gain(&self, tolerances: Tolerances) -> f64 {
         10.0 * self.noise + (100.0 * tolerances.optimality).min(1e-6) * self.scale()
+    }
+
+    /// How far above a point that was seen a success may stand.
+    pub fn unexplained_gap(&self, tolerances: Tolerances) -> f64 {
+        let gain = tolerances.gain.map_or(0.0, |gain| gain * self.unit);
+        self.worthwhile_gain(tolerances).max(gain)
+            + tolerances.accuracy().min(NOTICEABLE)
+                * (self.objective.abs().min(self.steepest) + self.scale())
     }
 
     /// What the step along `p` promises, where a merit value is wrong by `noise`.

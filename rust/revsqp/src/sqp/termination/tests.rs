@@ -93,8 +93,32 @@ fn huge_multipliers_explain_nothing() {
 }
 
 #[test]
-fn a_measurement_does_not_outlast_a_step_that_promises_much() {
-    assert_eq!(grade_at_stall(Measures { span: 51.0, ..bowl(10.0) }, SETTLED), None);
+fn noise_must_be_small_beside_the_objective_and_beside_its_fall() {
+    let noisy = |noise| Measures {
+        derivatives: Derivatives::Central,
+        is_noisy: true,
+        noise,
+        objective_noise: noise,
+        range: 1.0,
+        ..bowl(0.0)
+    };
+    assert_eq!(grade_at_stall(noisy(1e-5), SETTLED), Some(Success::PrecisionReached));
+    assert_eq!(grade_at_stall(noisy(1e-1), SETTLED), None);
+    let lifted = Measures { objective: 1e6, span: 1e6, ..noisy(1e-1) };
+    assert_eq!(grade_at_stall(lifted, Newton::Settled { is_saddle: true }), None);
+}
+
+#[test]
+fn curved_constraints_must_explain_the_gradient_whatever_newton_promises() {
+    let steep = Measures { curvature: 0.0, ..bowl(0.5) };
+    assert_eq!(grade_at_stall(Measures { is_curved: true, ..steep }, SETTLED), None);
+}
+
+#[test]
+fn an_absolute_gain_asks_more_of_the_slope_where_a_ridge_could_hide() {
+    let loose = Tolerances { optimality: 1e-6, gain: Some(1e-6), ..TOLERANCES };
+    assert!(bowl(5e-4).certify(loose).is_some());
+    assert!(Measures { nullity: 2, ..bowl(5e-4) }.certify(loose).is_none());
 }
 
 #[test]

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::damping::Source;
 use super::metric::Metric;
 use crate::evaluation::{Fit, Point};
-use crate::linalg::{Factors, all_finite, axpy, dot, gemv_transposed, norm, norm_of};
+use crate::linalg::{Factors, all_finite, axpy, dot, gemv_transposed, norm};
 use crate::units::Units;
 
 /// An objective that falls by this share in a step is on its way to zero, where `S` is nothing.
@@ -52,8 +52,11 @@ impl GaussNewton {
         let n = factors.r.order();
         let mut rows = vec![0.0; n * n];
         fit.factor.chunks(n).zip(rows.chunks_mut(n)).for_each(|(r, out)| factors.transform(r, out));
-        let length = |j: usize| norm_of((0..=j).map(|i| fit.factor[i * n + j]));
-        Triangle { rows, lengths: (0..n).map(length).collect(), work: vec![0.0; n] }
+        Triangle {
+            rows,
+            lengths: (0..n).map(|j| fit.column_length(j)).collect(),
+            work: vec![0.0; n],
+        }
     }
 
     /// Learns from the step `s`, over which the gradient of the Lagrangian changed by `y`.

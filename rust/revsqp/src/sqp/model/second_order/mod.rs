@@ -17,6 +17,7 @@ use self::metric::Metric;
 use self::symmetric::Symmetric;
 use crate::evaluation::Point;
 use crate::linalg::{Factors, NullSpace, Sparse, all_sized, dot};
+use crate::sqp::Context;
 use crate::sqp::next::Step;
 use crate::sqp::termination::Knowledge;
 
@@ -99,15 +100,15 @@ impl SecondOrder {
     }
 
     /// Makes `R` for the working set that `factors` hold.
-    pub fn load(&mut self, factors: &mut Factors, here: &Point, hessian: &Sparse) {
+    pub fn load(&mut self, factors: &mut Factors, here: &Point, cx: &Context) {
         let source: &mut dyn Source = match self.gauss_newton.as_ref().zip(here.fit.as_ref()) {
             Some((model, fit)) => match model.corrected(fit) {
                 Some(matrix) => &mut Symmetric::new(&matrix, factors),
                 None => &mut model.source(fit, factors),
             },
-            None => &mut Symmetric::new(&hessian.to_dense(here.x.len()), factors),
+            None => &mut Symmetric::new(&cx.evaluated.hessian.to_dense(here.x.len()), factors),
         };
-        self.damp(source, factors, here, None);
+        self.damp(source, factors, here, None, cx);
     }
 
     /// The same for the factors of a condensed QP, with `reduced = Z'HZ`.
@@ -115,12 +116,14 @@ impl SecondOrder {
         &mut self,
         factors: &mut Factors,
         here: &Point,
-        (hessian, reduced): (&Sparse, &[f64]),
+        reduced: &[f64],
         space: &NullSpace,
+        cx: &Context,
     ) {
+        let hessian = cx.evaluated.hessian;
         let sums = (0..hessian.rows()).map(|i| hessian.row(i).map(|(_, h)| h.abs()).sum());
         let source = &mut Symmetric::reduced(reduced, sums.collect(), factors);
-        self.damp(source, factors, here, Some(space));
+        self.damp(source, factors, here, Some(space), cx);
     }
 
     /// Makes an exact one again.
@@ -136,10 +139,11 @@ impl SecondOrder {
         factors: &mut Factors,
         here: &Point,
         space: Option<&NullSpace>,
+        cx: &Context,
     ) {
         self.is_current = true;
-        self.weights.iter_mut().zip(&here.x).for_each(|(w, x)| *w = 1.0 / (1.0 + x.abs()));
-        // Each variable may move by its own size.
+        self.weights.iter_mut().enumerate().for_each(|(j, w)| *w = cx.width(j, &here.x).recip());
+        // Each variable may move by its own width.
         let first = (here.x.len() as f64).sqrt();
         if here.fit.is_some() && self.radius.is_infinite() {
             self.radius = first;
