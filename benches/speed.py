@@ -11,6 +11,7 @@ import numpy as np
 import revsqp
 
 from .control import control
+from .curves import curves
 from .fits import large_fits, many_fits
 from .model import Array, Model, judge
 from .solvers import SOLVERS
@@ -169,7 +170,7 @@ def leaks() -> Table:
 def main() -> None:
     tables = {
         table.__name__: table
-        for table in (single, many, control, large_fits, many_fits, scaling, leaks)
+        for table in (single, many, control, curves, large_fits, many_fits, scaling, leaks)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=list(tables), help=", ".join(tables))

@@ -39,6 +39,26 @@ def in_other_units(model: Model, rng: np.random.Generator) -> Disguised:
     ), true_x
 
 
+def from_other_origins(model: Model, rng: np.random.Generator) -> Disguised:
+    n, rows = len(model.x0), len(model.lower) - len(model.x0) - len(model.a)
+    origins = np.where(rng.random(n) < 0.5, np.round(10 ** rng.uniform(1, 4, n)), 0)
+    offsets = np.concatenate((origins, model.a @ origins, np.zeros(rows)))
+
+    def true_x(y: Array) -> Array:
+        return (y - origins).clip(model.lower[:n], model.upper[:n])
+
+    return Model(
+        x0=model.x0 + origins,
+        f=lambda y: model.f(true_x(y)),
+        grad=lambda y: model.grad(true_x(y)),
+        a=model.a,
+        c=lambda y: model.c(true_x(y)),
+        jac=lambda y: model.jac(true_x(y)),
+        lower=model.lower + offsets,
+        upper=model.upper + offsets,
+    ), true_x
+
+
 def _spoilt(model: Model, spoil: Callable[[Any, Array], Any]) -> Disguised:
     def f(x: Array) -> float:
         return float(spoil(np.array([model.f(x)]), x)[0])
@@ -73,6 +93,8 @@ CONDITIONS = {
     "plain": Condition(unchanged, False, 10),
     "units": Condition(in_other_units, True, 50),
     "units-plain": Condition(in_other_units, False, 10),
+    "origins": Condition(from_other_origins, True, 50),
+    "origins-plain": Condition(from_other_origins, False, 10),
     "noise": Condition(with_noise, False, 10, 1e-3),
     "digits": Condition(as_printed, False, 10, 1e-3),
 }
