@@ -1,13 +1,16 @@
 """The shape of the package."""
 
 import ast
+import re
 import subprocess
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
+import numpy as np
 import pytest
 import revsqp
+from scipy.sparse.csgraph import connected_components
 
 ROOT = Path(revsqp.__file__).parent
 PROJECT = Path(__file__).parent.parent
@@ -37,6 +40,43 @@ def test_there_is_no_import_cycle(depth):
         if user != used:
             graph.add(user, used)
     assert list(graph.static_order())[-1] == ("revsqp", "__init__")
+
+
+def rust_imports(source):
+    """Each file of a crate with those that it names in a path, outside its tests."""
+    paths = [path for path in source.rglob("*.rs") if not path.stem.startswith("test")]
+    modules = {
+        tuple(
+            p for p in path.relative_to(source).with_suffix("").parts if p not in ("mod", "lib")
+        ): path
+        for path in paths
+    }
+    for module, path in modules.items():
+        text = re.sub(r"//.*|(?s:#\[cfg\(test\)\]\s*mod tests \{.*)", "", path.read_text("utf-8"))
+        for start, rest in re.findall(
+            r"(?<!\(in )\b(crate|super|self)::([\w:]*(?:\{[^}]*\})?)", text
+        ):
+            base = {"crate": (), "super": module[:-1], "self": module}[start]
+            prefix, _, names = rest.partition("{")
+            for name in names.strip("}").split(","):
+                target = (*base, *(prefix + name.strip()).split("::"))
+                while target not in modules:
+                    target = target[:-1]
+                yield path, modules[target]
+        for child in re.findall(r"\bmod (\w+);", text):
+            yield path, modules.get((*module, child), path)
+
+
+@pytest.mark.parametrize("crate", sorted(p.name for p in (PROJECT / "rust").iterdir()))
+def test_no_rust_file_imports_in_a_circle_across_folders(crate):
+    pairs = set(rust_imports(PROJECT / "rust" / crate / "src"))
+    files = sorted({path for pair in pairs for path in pair})
+    _, circles = connected_components(
+        np.array([[(a, b) in pairs for b in files] for a in files]), connection="strong"
+    )
+    for circle in set(circles):
+        members = [path for path, own in zip(files, circles, strict=True) if own == circle]
+        assert len({path.parent for path in members}) == 1, members
 
 
 @pytest.mark.parametrize(("tag", "code"), [(f"v{revsqp.__version__}", 0), ("v99.0.0", 1)])

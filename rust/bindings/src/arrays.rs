@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 use pyo3::types::PyFloat;
 
-use crate::{invalid, raise};
+use crate::errors::{invalid, raise};
 
 /// A view of the numbers, by rows. It lives only while no Python code can run.
 pub struct Numbers<'a> {

@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 use revsqp::{Request, Response, Solver};
 
 use crate::arrays::{Numbers, copy, with_numbers, with_values};
-use crate::{invalid, raise};
+use crate::errors::{invalid, raise};
 
 /// Whether `f`, `grad`, `c` and `jac` are needed, where there are `m` constraints.
 fn needs(request: &Request, m: usize) -> [bool; 4] {

@@ -2,6 +2,7 @@
 
 use pyo3::prelude::*;
 
+use crate::errors::warn;
 use crate::input::Constraint;
 
 pub struct Functions {
@@ -45,7 +46,7 @@ impl Functions {
             Some(constraint) => constraint.source.to_string(),
             None => return Ok(true),
         };
-        crate::warn(py, format!("{name} has no hess, so no Hessian is used, and BFGS stands in"))?;
+        warn(py, format!("{name} has no hess, so no Hessian is used, and BFGS stands in"))?;
         Ok(false)
     }
 
@@ -67,7 +68,7 @@ impl Functions {
     pub fn check_sparsity(&self, py: Python, sizes: &[usize], n: usize) -> PyResult<()> {
         for (Constraint { sparsity, source, .. }, rows) in self.constraints.iter().zip(sizes) {
             if sparsity.as_ref().is_some_and(|pattern| pattern.len() != rows * n) {
-                crate::warn(
+                warn(
                     py,
                     format!(
                         "{source}.finite_diff_jac_sparsity is not used: it must be {rows} by {n}"

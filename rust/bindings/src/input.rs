@@ -11,7 +11,7 @@ use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyDict, PyList, PyMapping, PyString, PyTuple, PyType};
 
 use crate::arrays::{Numbers, vector, with_numbers};
-use crate::invalid;
+use crate::errors::{invalid, warn};
 use crate::layout::{Limits, Source};
 
 /// SciPy's ways to ask for differences.
@@ -100,7 +100,7 @@ pub fn variable_bounds(given: Option<&Bound<PyAny>>, x0: &[f64]) -> PyResult<Lim
     };
     if looks_like_sides(given, &limits, x0) {
         let text = format!("bounds is read as a (lower, upper) pair for each variable{AS_SIDES}");
-        crate::warn(given.py(), text)?;
+        warn(given.py(), text)?;
     }
     Ok(limits)
 }

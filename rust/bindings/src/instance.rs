@@ -6,9 +6,10 @@ use pyo3::prelude::*;
 use revsqp::{Options, Problem, Solver, State, WarmStart, Workspace};
 
 use crate::arrays::{copy, vector, with_numbers};
+use crate::errors::{invalid, raise};
+use crate::input;
 use crate::layout::Limits;
 use crate::solution::Solution;
-use crate::{input, invalid, raise};
 
 /// A `revsqp.WarmStart`: states for the variables and rows, and multipliers for the rows.
 #[derive(FromPyObject)]

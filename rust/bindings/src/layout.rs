@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use revsqp::{MAX_VARIABLES, Problem};
 
 use crate::arrays::{copy, with_numbers};
-use crate::{invalid, raise};
+use crate::errors::{invalid, raise};
 
 /// The argument that something came from, for messages.
 #[derive(Clone, Copy)]

@@ -2,6 +2,7 @@
 
 mod arrays;
 mod callbacks;
+mod errors;
 mod exchange;
 mod functions;
 mod input;
@@ -18,7 +19,6 @@ mod stepping;
 mod threads;
 mod unraisable;
 
-use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
 
 // The `unsafe` blocks that touch arrays rely on the GIL.
@@ -31,20 +31,4 @@ mod _core {
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
-}
-
-fn raise(error: revsqp::Error) -> PyErr {
-    match error {
-        revsqp::Error::OutOfMemory { .. } => PyMemoryError::new_err(error.to_string()),
-        _ => invalid(error.to_string()),
-    }
-}
-
-fn invalid(text: String) -> PyErr {
-    PyValueError::new_err(text)
-}
-
-/// Warns at the user's own line.
-fn warn(py: Python, text: String) -> PyResult<()> {
-    py.import("revsqp._options.options")?.call_method1("warn", (text,)).map(drop)
 }

@@ -9,12 +9,12 @@ use rayon::iter::Either;
 use rayon::prelude::*;
 use revsqp::{Response, Solver, Workspace};
 
+use crate::errors::{invalid, raise};
 use crate::instance::{Batch, GivenBatch, Instance};
 use crate::prepared::Prepared;
 use crate::solution::Solution;
 use crate::stepping::decline_derivatives;
 use crate::threads::{pool, solution_or_error, supervise};
-use crate::{invalid, raise};
 
 type Waiting<'py> = (Bound<'py, PyArray1<isize>>, Bound<'py, PyArray2<f64>>);
 

@@ -8,8 +8,9 @@ use pyo3::prelude::*;
 use revsqp::{Request, Response, Solver};
 
 use crate::arrays::vector;
+use crate::errors::raise;
 use crate::stepping::{Observer, decline_derivatives};
-use crate::{raise, unraisable};
+use crate::unraisable;
 
 /// The C signatures, which `docs/many-solves.md` documents.
 type Signature = unsafe extern "C" fn(

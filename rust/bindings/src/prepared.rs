@@ -12,6 +12,7 @@ use revsqp::{Options, Workspace};
 
 use crate::arrays::vector;
 use crate::callbacks::Evaluator;
+use crate::errors::invalid;
 use crate::functions::Functions;
 use crate::input::{self, Body};
 use crate::instance::{GivenBatch, GivenInstance, GivenWarmStart, Instance};
@@ -20,8 +21,8 @@ use crate::native::{Native, Params};
 use crate::options::EngineOptions;
 use crate::solution::Solution;
 use crate::stepping::Observer;
+use crate::threads;
 use crate::unraisable::Listening;
-use crate::{invalid, threads};
 
 /// The bounds of the variables, one constraint, or the bounds of the rows that `fun` computes.
 #[derive(IntoPyObject)]

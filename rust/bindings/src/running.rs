@@ -5,11 +5,11 @@ use revsqp::records::Detail;
 use revsqp::{Problem, Response, Solver, Workspace};
 
 use crate::callbacks::Evaluator;
+use crate::errors::raise;
 use crate::instance::{Instance, Warm};
 use crate::layout::{Limits, rebound};
 use crate::native::{Native, Params};
 use crate::prepared::Prepared;
-use crate::raise;
 use crate::stepping::{Observer, Signals, step};
 use crate::unraisable::Listening;
 

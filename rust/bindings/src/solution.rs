@@ -10,7 +10,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use revsqp::records::Constraints;
 
-use crate::raise;
+use crate::errors::raise;
 
 #[pyclass(frozen, module = "revsqp._core")]
 pub struct Solution {

@@ -6,12 +6,13 @@ use pyo3::types::{PyBytes, PyDict, PyList};
 use revsqp::{Request, Response, Workspace};
 
 use crate::arrays::vector;
+use crate::errors::{invalid, raise};
 use crate::exchange::{GivenResponse, RequestFields};
 use crate::instance::{GivenWarmStart, Warm};
 use crate::layout::{Layout, Source};
 use crate::options::EngineOptions;
 use crate::solution::Solution;
-use crate::{input, invalid, raise, stepping};
+use crate::{input, stepping};
 
 #[pyclass(module = "revsqp._core")]
 pub struct Solver(revsqp::Solver);

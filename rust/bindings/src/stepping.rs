@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyList;
 use revsqp::{Problem, Response, Solver};
 
-use crate::raise;
+use crate::errors::raise;
 
 /// The matrix elements, n (n + m), from which a step is long enough to give up the GIL for.
 const LONG_STEP: usize = 10_000;

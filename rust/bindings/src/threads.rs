@@ -10,10 +10,10 @@ use rayon::ThreadPool;
 use rayon::prelude::*;
 use revsqp::{Problem, Workspace};
 
+use crate::errors::raise;
 use crate::instance::{Batch, Instance};
 use crate::native::Params;
 use crate::prepared::Prepared;
-use crate::raise;
 use crate::solution::Solution;
 use crate::stepping::{Observer, SIGNAL_PERIOD, attach};
 

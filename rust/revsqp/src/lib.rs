@@ -18,6 +18,7 @@ pub mod ranges;
 pub mod records;
 mod request;
 mod scatter;
+mod shape;
 mod solver;
 mod sqp;
 mod status;

@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::evaluation::Shape;
 use crate::problem::Problem;
 use crate::records::Detail;
+use crate::shape::Shape;
 
 /// The unit roundoff, 2⁻⁵³.
 pub(crate) const EPSILON: f64 = f64::EPSILON / 2.0;
@@ -21,6 +21,8 @@ const MOST_ITERATIONS: usize = 10_000;
 const MOST_DIFFERENCED: usize = 3000;
 /// A model that works with SLSQP is most likely in units that its author chose for the solver.
 const LEEWAY: f64 = 100.0;
+/// SLSQP stops at a change of `ftol`. Where ours is this many times that, its own might be less.
+const SLOW: f64 = 100.0;
 
 /// The options of a solve. One that is `None`, or out of its range, takes its default.
 ///
@@ -158,10 +160,27 @@ pub struct Settings {
     /// How many times further than usual from one the first sizes may be, and be left alone.
     #[serde(skip)]
     pub(crate) leeway: f64,
+    /// The most that may be left to gain at a success, in the objective's own units.
     #[serde(skip)]
-    pub(crate) stand_in: Option<StandIn>,
+    pub(crate) gain_tolerance: Option<f64>,
+    #[serde(skip)]
+    pub(crate) soft_limit: Option<SoftLimit>,
+    /// What Difference Interval multiplies for each variable, in place of `1 + |x|`. Or empty.
+    #[serde(skip)]
+    pub(crate) interval_sizes: Vec<f64>,
+    /// Differences may be spent before anything has raised a doubt: to try the first ones, on the
+    /// curvature at a solution, and on central ones for a step that may be the last.
+    #[serde(skip)]
+    pub(crate) takes_precautions: bool,
     #[serde(skip)]
     pub(crate) given: Given,
+}
+
+/// A limit on the iterations that lapses once a step changes the objective by no more than `change`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct SoftLimit {
+    pub iterations: usize,
+    pub change: f64,
 }
 
 /// Which options the caller set. Nothing that the solve finds out overrides those.
@@ -190,6 +209,7 @@ impl Settings {
     pub(crate) fn new(options: &Options, problem: &Problem) -> Self {
         let (n, linear, nonlinear) = problem.sizes();
         let given = crate::ranges::in_range(options, n);
+        let stand_in = given.stand_in.as_ref();
         let level = given.derivative_level.unwrap_or(3);
         let precision = given.function_precision.unwrap_or(EPSILON.powf(DEFAULT_PRECISION_POWER));
         let infinite_bound = given.infinite_bound_size.unwrap_or(1e20);
@@ -242,8 +262,15 @@ impl Settings {
             has_hessian: if problem.residuals() > 0 { Some(false) } else { given.has_hessian },
             feasibility_aim: feasibility.unwrap_or(aim),
             patience: given.major_iteration_limit.is_none().then_some(patience),
-            leeway: if given.stand_in.is_some() { LEEWAY } else { 1.0 },
-            stand_in: given.stand_in,
+            leeway: if stand_in.is_some() { LEEWAY } else { 1.0 },
+            gain_tolerance: stand_in.map(|stand_in| stand_in.ftol),
+            soft_limit: stand_in.and_then(|stand_in| {
+                Some(SoftLimit { iterations: stand_in.soft_limit?, change: SLOW * stand_in.ftol })
+            }),
+            interval_sizes: stand_in
+                .and_then(|stand_in| stand_in.steps.clone())
+                .unwrap_or_default(),
+            takes_precautions: stand_in.is_none(),
             given: Given {
                 precision: given.function_precision.is_some(),
                 linear_feasibility: given.linear_feasibility_tolerance.is_some(),

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, check_length};
-use crate::evaluation::Shape;
+use crate::shape::Shape;
 
 /// Everything that the solver needs at one point.
 #[derive(Clone, Copy, Debug)]

@@ -14,10 +14,10 @@ use revsqp::{Request, Response, Solver};
 
 use self::outputs::{advise, unpack};
 use crate::arrays::{argument, with_values};
+use crate::errors::{invalid, raise};
 use crate::functions::Functions;
 use crate::input::Constraint;
 use crate::stepping::{Observer, step};
-use crate::{invalid, raise};
 
 /// A point for a worker, and which slots are needed there.
 #[derive(IntoPyObject)]

@@ -8,7 +8,7 @@ use pyo3::types::{PyList, PyTuple};
 
 use super::Evaluator;
 use crate::arrays::{fill, fill_values, with_values};
-use crate::invalid;
+use crate::errors::invalid;
 
 impl Evaluator<'_, '_> {
     pub(super) fn read_objective(&mut self, output: &Bound<PyAny>) -> PyResult<()> {

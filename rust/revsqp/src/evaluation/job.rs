@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use super::Point;
+use super::point::Point;
 use crate::linalg::{Columns, clip, dot, max_abs};
 use crate::options::Settings;
 use crate::problem::Problem;

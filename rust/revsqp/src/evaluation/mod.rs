@@ -9,11 +9,13 @@ mod differences;
 mod fit;
 mod hessian;
 mod job;
+mod need;
 mod noise;
 mod point;
 mod sizes;
 mod stages;
 mod stencil;
+mod sums;
 mod trial;
 mod undefined;
 mod verification;
@@ -23,8 +25,9 @@ mod zeros;
 pub(crate) use fit::Fit;
 pub use hessian::WrongHessian;
 pub(crate) use job::Job;
+pub(crate) use need::{Answer, Need};
 pub(crate) use noise::Noise;
-pub(crate) use point::{Point, Shape};
+pub(crate) use point::Point;
 pub(crate) use sizes::{Clues, GROWN, Sizes};
 pub use undefined::Undefined;
 
@@ -39,41 +42,7 @@ use crate::linalg::{Sparse, all_finite};
 use crate::options::Settings;
 use crate::records::ElementCheck;
 use crate::request::{Pending, Request, Response};
-
-/// What is wanted at a point.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Need {
-    /// The values alone, because the point may yet be rejected.
-    Values,
-    /// The derivatives of a point that has its values.
-    Derivatives,
-    /// Both.
-    Point,
-    /// Both, where forward differences are good enough.
-    RoughPoint,
-    /// Both, so far from the last point that its difference intervals are of no use.
-    DistantPoint,
-    /// The derivatives of a point that may be the last, so that any differences are central.
-    FinalDerivatives,
-    /// Central differences at a point that is complete.
-    Refinement,
-    /// At a point that is complete: the noise, a check of what was supplied, and new intervals.
-    Survey,
-    /// Only a check of the supplied derivatives, at a point that is complete.
-    Recheck,
-    /// The same at the caller's own start, which has no values yet.
-    Check,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Answer {
-    /// The point has all that was needed.
-    Defined,
-    /// Something is NaN or infinite there.
-    Undefined,
-    /// A supplied derivative has no correct figure.
-    Wrong,
-}
+use crate::shape::Shape;
 
 /// What the pending request is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -6,33 +6,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Fit;
+use super::fit::Fit;
 use crate::linalg::{Columns, Matrix, Pattern, Workspace, all_finite, dot};
 use crate::request::Response;
+use crate::shape::Shape;
 use crate::units::Units;
-
-/// The sizes of a point.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Shape {
-    pub n: usize,
-    pub m: usize,
-    pub residuals: usize,
-    /// Some derivatives may be missing.
-    pub is_differenced: bool,
-    /// There are so many equalities that the zeros of the Jacobian are worth finding.
-    pub may_be_sparse: bool,
-}
-
-impl Shape {
-    /// That of the user's own functions. In a fit, the last residual takes the objective's place.
-    pub fn of_functions(self) -> Self {
-        Self { m: self.m.saturating_add(self.residuals.saturating_sub(1)), residuals: 0, ..self }
-    }
-
-    fn flags(self) -> usize {
-        if self.is_differenced && self.residuals == 0 { self.n * (self.m + 1) } else { 0 }
-    }
-}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Point {

@@ -3,8 +3,11 @@
 //! Each returns the answer, or `None` if it has left a request pending.
 
 use super::differences::Differences;
+use super::job::Job;
+use super::need::Answer;
+use super::need::Need;
 use super::verification::{Progress, Subject};
-use super::{Answer, Evaluator, Job, Need, Stage, trial};
+use super::{Evaluator, Stage, trial};
 use crate::linalg::all_finite;
 use crate::request::Response;
 
@@ -171,7 +174,7 @@ impl Evaluator {
             true => differences.begin(job, &self.noise, self.need == Need::RoughPoint),
             false => differences.absorb(&self.probe, job, &self.noise),
         };
-        let is_untried = may_doubt && differences.is_untried() && job.settings.stand_in.is_none();
+        let is_untried = may_doubt && differences.is_untried() && job.settings.takes_precautions;
         if needs_point {
             differences.next_request(job.point, &mut self.pending);
             self.wait(Stage::Differences)

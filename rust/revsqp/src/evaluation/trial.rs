@@ -2,7 +2,8 @@
 //! precision of the functions. It also tries a pattern that the caller gave.
 
 use super::differences::Differences;
-use super::{Job, Noise};
+use super::job::Job;
+use super::noise::Noise;
 use crate::linalg::{Columns, clip, larger};
 use crate::request::Pending;
 use crate::scatter::scatter;

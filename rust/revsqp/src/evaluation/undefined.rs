@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Point;
+use super::point::Point;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Undefined {

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::Job;
+use super::job::Job;
 use super::stencil::Stencil;
 use crate::linalg::{clip, larger};
 use crate::request::Pending;

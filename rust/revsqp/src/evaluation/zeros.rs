@@ -1,7 +1,7 @@
 //! The zeros of a point's Jacobian. It is always stored whole, so the rare stages need know nothing
 //! of them, but the work of every iteration keeps to its pattern.
 
-use super::Point;
+use super::point::Point;
 use crate::linalg::{Columns, Normal, Pattern, Sparse, all_finite, is_sparse};
 
 impl Point {

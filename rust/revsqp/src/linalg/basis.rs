@@ -6,7 +6,8 @@
 
 use std::ops::Range;
 
-use super::{Sparse, larger};
+use super::sparse::Sparse;
+use super::vectors::larger;
 
 /// A pivot should be the first share of the largest element in its row, and must be the second.
 const THRESHOLDS: [f64; 2] = [0.3, 0.01];

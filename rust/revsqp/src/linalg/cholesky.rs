@@ -8,10 +8,12 @@ use pulp::{Arch, Simd, WithSimd};
 use serde::{Deserialize, Serialize};
 
 use super::givens::Givens;
-use super::kernels::{add_rows, padded, rotate, rotate_with};
+use super::kernels::{add_rows, axpy, padded, rotate, rotate_with};
+use super::matrix::{Columns, Matrix};
 use super::product::{HEIGHT, Product, Strided};
 use super::triangle::{Operation, Triangle};
-use super::{Columns, Matrix, Workspace, axpy, spread};
+use super::vectors::spread;
+use super::workspace::Workspace;
 
 /// The rows of `R` in one product, which can then leave out the zeros to their left.
 const BAND: usize = 3 * HEIGHT;

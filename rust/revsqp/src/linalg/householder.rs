@@ -1,7 +1,8 @@
 //! Householder's QR factorization by panels, in the WY form of Bischof and Van Loan (1987).
 
+use super::kernels::{axpy, gemv, gemv_transposed};
 use super::product::{Product, Strided};
-use super::{axpy, gemv, gemv_transposed, norm};
+use super::vectors::norm;
 
 /// The columns in a panel.
 const PANEL: usize = 12;

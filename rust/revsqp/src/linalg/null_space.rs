@@ -1,8 +1,10 @@
 //! The null space of sparse rows as `Z = (-B⁻¹S; I)`, and matrices reduced to it.
 
-use super::kernels::{combine_rows, padded, spread_row};
+use super::basis::{Basis, Rank};
+use super::cholesky::Cholesky;
+use super::kernels::{axpy, combine_rows, dot, gemv, gemv_transposed, padded, spread_row};
 use super::product::{Product, Strided};
-use super::{Basis, Cholesky, Rank, Sparse, axpy, dot, gemv, gemv_transposed};
+use super::sparse::Sparse;
 
 /// `Z'HZ` has the square of the condition of `Z`, so no row of `Z` may be longer than this.
 const LONGEST: f64 = 3e4;

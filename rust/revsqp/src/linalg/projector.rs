@@ -1,6 +1,11 @@
 //! Orthogonal projections for a sparse working set, which has no orthogonal basis.
 
-use super::{Cholesky, NullSpace, Rank, Sparse, Workspace, axpy};
+use super::basis::Rank;
+use super::cholesky::Cholesky;
+use super::kernels::axpy;
+use super::null_space::NullSpace;
+use super::sparse::Sparse;
+use super::workspace::Workspace;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Projector {

@@ -5,7 +5,8 @@ use std::ops::Range;
 use pulp::{Arch, Simd, WithSimd};
 use serde::{Deserialize, Serialize};
 
-use super::{abs_dot, axpy, dot};
+use super::kernels::{axpy, dot};
+use super::vectors::abs_dot;
 
 /// Whether so many nonzeros are few, among so many elements.
 pub(crate) fn is_sparse(nonzeros: usize, elements: usize) -> bool {

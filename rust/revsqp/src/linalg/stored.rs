@@ -3,7 +3,7 @@
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::Matrix;
+use super::matrix::Matrix;
 
 pub(crate) fn serialize<S: Serializer>(matrix: &Matrix, serializer: S) -> Result<S::Ok, S::Error> {
     (matrix.nrows(), matrix.ncols(), matrix.as_slice()).serialize(serializer)

@@ -1,6 +1,7 @@
 //! The triangular factor of a matrix with many rows, in one pass and with little memory.
 
-use super::{axpy, dot, norm};
+use super::kernels::{axpy, dot};
+use super::vectors::norm;
 
 /// Rows taken at a time, so that the block stays in the cache.
 const BLOCK: usize = 256;

@@ -1,4 +1,5 @@
-use super::{Matrix, NullSpace};
+use super::matrix::Matrix;
+use super::null_space::NullSpace;
 
 /// One solve has no more matrices than this.
 const MOST: usize = 10;

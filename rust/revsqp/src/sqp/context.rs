@@ -1,7 +1,6 @@
 //! What every stage may read, and where it may report.
 
 use super::journal::Journal;
-use super::termination::FARTHEST;
 use crate::evaluation::{Noise, Point};
 use crate::linalg::{Sparse, norm};
 use crate::options::Settings;
@@ -9,6 +8,8 @@ use crate::problem::Problem;
 use crate::units::Units;
 use crate::watch::Watch;
 
+/// No model has variables past this, whatever Infinite Step Size is.
+pub(super) const FARTHEST: f64 = 1e20;
 /// A probe may go this many measured widths.
 const WIDER: f64 = 1e3;
 

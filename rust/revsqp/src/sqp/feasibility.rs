@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Context;
+use super::context::Context;
 use super::iterates::Iterates;
-use super::next::{Next, Then};
+use super::next::{Next, Rescuing, Then};
 use crate::evaluation::Point;
 use crate::problem::Problem;
 
@@ -42,7 +42,7 @@ impl Feasibility {
     pub fn retreat(&mut self, ceiling: f64, iterates: &mut Iterates) -> Next {
         self.lower_ceiling(ceiling);
         iterates.return_to_best();
-        Next::Forget(Then::Iterate)
+        Next::Rescue(Rescuing::Forget(Then::Iterate))
     }
 
     pub fn lower_ceiling(&mut self, ceiling: f64) {

@@ -2,15 +2,23 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::context::Context;
 use super::feasibility::{is_strictly_feasible, is_tolerable};
 use super::next::{Next, Purpose};
-use super::termination::Measures;
-use super::{Context, Standing};
-use crate::evaluation::{Point, Shape};
+use crate::evaluation::Point;
 use crate::linalg::Workspace;
 use crate::options::Settings;
 use crate::problem::{Problem, State};
+use crate::shape::Shape;
 use crate::units::Units;
+
+/// A point with its working set and multipliers.
+#[derive(Clone, Copy)]
+pub(crate) struct Standing<'a> {
+    pub point: &'a Point,
+    pub states: &'a [State],
+    pub multipliers: &'a [f64],
+}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Iterates {
@@ -100,15 +108,15 @@ impl Iterates {
         }
     }
 
-    /// Whether a feasible point was seen that is lower than the iterate, by more than the error in
-    /// the values and what its own violations are worth.
-    pub fn is_above_lowest(&self, multipliers: &[f64], measures: &Measures, cx: &Context) -> bool {
+    /// Whether a feasible point was seen that is lower than the iterate, by more than `gap`
+    /// and what its own violations are worth.
+    pub fn is_above_lowest(&self, multipliers: &[f64], gap: f64, cx: &Context) -> bool {
         let Some((least, rest)) = self.lowest.split_last() else { return false };
         let (rows, prices) =
             (&rest[self.here.x.len()..], &multipliers[cx.problem.first_nonlinear()..]);
         let worth: f64 =
             cx.problem.violations(rows).zip(prices).map(|(v, price)| (v * price).abs()).sum();
-        self.here.f() - least > 2.0 * worth + measures.unexplained_gap(cx.settings.into())
+        self.here.f() - least > 2.0 * worth + gap
     }
 
     pub fn try_lowest(&mut self) -> Next {

@@ -1,6 +1,6 @@
 //! Moves that respect the bounds and the linear constraints.
 
-use super::Context;
+use super::context::Context;
 use crate::linalg::{Columns, all_finite, clip, dot, larger};
 use crate::options::Settings;
 use crate::problem::{Problem, State};

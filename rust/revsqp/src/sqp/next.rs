@@ -1,85 +1,176 @@
-//! The words in which a stage says what comes next.
+//! The words in which one part of the method says what comes next. No part calls one above it.
 
 use serde::{Deserialize, Serialize};
 
-use super::Pause;
-use super::termination::Certificate;
 use crate::evaluation::Need;
-use crate::status::Failure;
+use crate::status::{Cause, Failure};
 use crate::watch::Watch;
+
+/// Why the method has returned.
+pub(crate) enum Pause {
+    /// For this, at its trial point.
+    Wait(Need),
+    /// For the Hessian of the Lagrangian there.
+    Hessian,
+    /// For a review of the units.
+    Units,
+    Done(Cause),
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Next {
-    Start,
+    /// Find a first point, or begin at the one that was evaluated, if it is defined.
+    Start(Option<bool>),
     /// Begin work at the present iterate.
     Iterate,
-    Subproblem,
-    /// The same, with `R` made afresh from a Hessian or a fit's Jacobian.
-    SecondOrder,
-    /// The same, whole and no longer condensed.
-    Expand,
+    Subproblem(Solving),
     Measure,
     /// Point the merit function along the QP's solution.
     Aim,
+    Verdict(Judging),
+    Search(Searching),
+    Update(Step),
+    Rescue(Rescuing),
+    Evaluate(Purpose),
+    Succeed,
+    Fail(Failure),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Solving {
+    Begin,
+    /// With `R` made afresh, from a Hessian or a fit's Jacobian.
+    Afresh,
+    /// Whole, and no longer condensed.
+    Expand,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Judging {
     Certify,
     /// Ask whether the last steps were good enough to go on as before.
     Review,
-    Search,
-    Update(Step),
+    /// The tests are passed, but the directions that no step took have yet to be looked at.
+    Explore,
+    /// The values on a ladder have come, or the gradients along a direction if they are defined.
+    Ladder,
+    Conjugate(bool),
+    /// The supplied derivatives have been checked again.
+    Rechecked,
+    /// No lower ground was found nearby.
+    Conclude,
+}
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Searching {
+    Begin,
+    /// The values at a trial have come, or the derivatives at the step, if they are defined.
+    Trial(bool),
+    Step(bool),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Rescuing {
     /// No step along the QP's direction improves the merit function.
     Stall,
     /// The QP is infeasible, or its arithmetic broke down.
     Unsolved,
     Remedy,
-    /// Estimate the missing derivatives here again, more accurately.
-    Refine,
-    /// Measure the reduced Hessian.
-    Curvature,
     /// Measure the noise, check the derivatives and choose the intervals afresh.
     Survey,
-    /// Measure the slopes and the reduced Hessian from values.
-    Parabolas,
+    /// The trial point is the iterate, with better derivatives.
+    Refined,
+    /// Measure the reduced Hessian from gradients, or the slopes too from values.
+    Curvature(Option<bool>),
+    Parabolas(Option<bool>),
     Measured {
         finding: Finding,
         by_values: bool,
     },
-    /// Go on by the method for kinks.
-    Bundle,
+    Bundle(Bundling),
+    Restoration(Restoring),
     /// Give up the tight feasibility tolerance.
     Relax(Then),
     /// Reset the Hessian, the multipliers and the penalties.
     Forget(Then),
-
-    /// Restore until the violation is down to this share.
-    Infeasible {
-        share: f64,
-    },
-    Restore,
-    /// No step reduces the violation.
-    Stationary,
-    /// Go back to the best point, and keep the violation below this.
-    Retreat {
-        ceiling: f64,
-    },
+    /// Go on with BFGS in place of a supplied Hessian.
+    FallBack(Then),
+    /// Go back to a point that is lower than one which has passed the tests, and start there.
+    GoBack,
+    Restart,
     /// Move to the trial point, and learn nothing from the step.
     Jump,
+}
 
-    /// The tests are passed, but the directions that no step took have yet to be looked at.
-    Certified(Certificate),
-    /// Check the supplied derivatives again.
-    Recheck,
-    Evaluate(Purpose),
-    Defined(Purpose),
-    Undefined(Purpose),
-    Succeed(Certificate),
-    Fail(Failure),
+/// The steps of the method for kinks.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Bundling {
+    Begin,
+    Cut(bool),
+    Trial,
+    Step,
+    Certified,
+}
+
+/// The steps of restoration, which reduces the violation alone.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Restoring {
+    /// Until the violation is down to this share.
+    Begin(f64),
+    Propose,
+    Trial,
+    Step,
+    Undefined,
+    /// No step reduces the violation.
+    Stationary,
+    Escaped,
+    /// Go back to the best point, and keep the violation below this.
+    Retreat(f64),
+}
+
+impl From<Restoring> for Next {
+    fn from(step: Restoring) -> Self {
+        Self::Rescue(Rescuing::Restoration(step))
+    }
+}
+
+impl From<Bundling> for Next {
+    fn from(step: Bundling) -> Self {
+        Self::Rescue(Rescuing::Bundle(step))
+    }
 }
 
 impl Next {
     /// Where to go on, when the evaluation that was `awaited` is done.
     pub fn after(awaited: Option<Purpose>, is_defined: bool) -> Self {
-        awaited.map_or(Self::Start, if is_defined { Self::Defined } else { Self::Undefined })
+        use {Next::*, Purpose as P};
+        let Some(purpose) = awaited else { return Start(None) };
+        match (purpose, is_defined) {
+            (P::First, _) => Start(Some(is_defined)),
+            (P::Units, _) | (P::Refinement | P::Survey, false) => Iterate,
+            (P::Hessian, true) => Subproblem(Solving::Afresh),
+            (P::Hessian, false) => Rescue(Rescuing::FallBack(Then::Iterate)),
+            (P::Trial, _) => Search(Searching::Trial(is_defined)),
+            (P::Step | P::FinalStep, _) => Search(Searching::Step(is_defined)),
+            (P::Recheck, _) => Verdict(Judging::Rechecked),
+            (P::Ladder, _) => Verdict(Judging::Ladder),
+            (P::Conjugate, _) => Verdict(Judging::Conjugate(is_defined)),
+            (P::Descent, false) => Verdict(Judging::Conclude),
+            (P::Descent, true) => Rescue(Rescuing::Jump),
+            (P::Return, true) => Rescue(Rescuing::Restart),
+            (P::Return, false) => Fail(Failure::NoProgress),
+            (P::Refinement | P::Survey, true) => Rescue(Rescuing::Refined),
+            (P::Curvature, _) => Rescue(Rescuing::Curvature(Some(is_defined))),
+            (P::Parabola, _) => Rescue(Rescuing::Parabolas(Some(is_defined))),
+            (P::Cut, _) | (P::BundleStep, false) => Bundling::Cut(is_defined).into(),
+            (P::BundleTrial, _) => Bundling::Trial.into(),
+            (P::BundleStep, true) => Bundling::Step.into(),
+            (P::RestorationTrial, true) => Restoring::Trial.into(),
+            (P::RestorationStep, true) => Restoring::Step.into(),
+            (P::RestorationTrial | P::RestorationStep, false) => Restoring::Undefined.into(),
+            (P::Escape, true) => Restoring::Escaped.into(),
+            (P::Escape, false) => Restoring::Stationary.into(),
+        }
     }
 
     pub fn interrupted(watch: &Watch) -> Self {
@@ -100,8 +191,8 @@ impl From<Then> for Next {
     fn from(then: Then) -> Self {
         match then {
             Then::Iterate => Self::Iterate,
-            Then::ForgetAndIterate => Self::Forget(Then::Iterate),
-            Then::Restore => Self::Restore,
+            Then::ForgetAndIterate => Self::Rescue(Rescuing::Forget(Then::Iterate)),
+            Then::Restore => Restoring::Propose.into(),
             Then::Escape => Self::Evaluate(Purpose::Escape),
         }
     }

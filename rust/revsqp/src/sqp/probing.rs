@@ -1,6 +1,6 @@
 //! Points beside the iterate that keep to every constraint which the working set does not hold.
 
-use super::Context;
+use super::context::Context;
 use super::iterates::Iterates;
 use super::linear::is_admissible;
 use crate::linalg::{Factors, clip, dot, norm};

@@ -2,12 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Context;
+use super::context::Context;
 use super::feasibility::Feasibility;
 use super::iterates::Iterates;
 use super::linear::{displace, make_feasible};
-use super::model::Model;
 use super::next::{Next, Purpose};
+use super::subproblem::Subproblem;
+use super::verdict::Verdict;
 use crate::evaluation::Point;
 use crate::linalg::{Columns, dot};
 use crate::problem::State;
@@ -45,7 +46,27 @@ impl Start {
         self.warm.as_ref().map(|(states, multipliers)| (&states[..], &multipliers[..]))
     }
 
-    pub fn find_feasible(&self, qp: &mut Qp, iterates: &mut Iterates, cx: &mut Context) -> Next {
+    /// Goes on from the point that was evaluated, if any.
+    pub fn run(
+        &mut self,
+        is_defined: Option<bool>,
+        sub: &mut Subproblem,
+        feasibility: &mut Feasibility,
+        verdict: &mut Verdict,
+        iterates: &mut Iterates,
+        cx: &mut Context,
+    ) -> Next {
+        match is_defined {
+            None => sub.lend_qp(|qp| self.find_feasible(qp, iterates, cx)),
+            Some(false) => sub.lend_qp(|qp| self.nudge(qp, iterates, cx)),
+            Some(true) => {
+                verdict.begin(&iterates.trial.x);
+                self.begin(sub, feasibility, iterates, cx)
+            }
+        }
+    }
+
+    fn find_feasible(&self, qp: &mut Qp, iterates: &mut Iterates, cx: &mut Context) -> Next {
         let (Iterates { here, trial, .. }, first) = (iterates, cx.problem.first_nonlinear());
         if let Some((states, _)) = self.warm() {
             qp.states[..first].copy_from_slice(&states[..first]);
@@ -65,7 +86,7 @@ impl Start {
 
     /// The first point is undefined, which is often only because it lies on a bound or at zero.
     #[cold]
-    pub fn nudge(&mut self, qp: &mut Qp, iterates: &mut Iterates, cx: &mut Context) -> Next {
+    fn nudge(&mut self, qp: &mut Qp, iterates: &mut Iterates, cx: &mut Context) -> Next {
         let Iterates { here: origin, trial, .. } = iterates;
         if self.nudges == 0 {
             origin.values.copy_from_slice(&trial.values);
@@ -85,9 +106,9 @@ impl Start {
     }
 
     /// The first point is evaluated: chooses the first working set and the first Hessian.
-    pub fn begin(
+    fn begin(
         &self,
-        model: &mut Model,
+        sub: &mut Subproblem,
         feasibility: &mut Feasibility,
         iterates: &mut Iterates,
         cx: &Context,
@@ -95,16 +116,15 @@ impl Start {
         let (point, first) = (&iterates.trial, cx.problem.first_nonlinear());
         match self.warm() {
             Some((states, multipliers)) => {
-                model.qp.states[first..].copy_from_slice(&states[first..]);
-                model.take_multipliers(multipliers);
+                sub.qp.states[first..].copy_from_slice(&states[first..]);
+                sub.take_multipliers(multipliers);
             }
-            None => crash(point, &mut model.qp.states, cx),
+            None => crash(point, &mut sub.qp.states, cx),
         }
-        if model.is_guess() {
-            model.guess_hessian(point, cx.evaluated.units, cx.settings);
+        if sub.hessian.is_guess() {
+            sub.guess_hessian(point, cx.evaluated.units, cx.settings);
         }
         feasibility.begin(cx.problem.violation(point.c()));
-        model.begin(&point.x);
         iterates.replace();
         Next::Evaluate(Purpose::Units)
     }

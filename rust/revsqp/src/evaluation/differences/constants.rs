@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::evaluation::Point;
+use crate::evaluation::point::Point;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Constants {

@@ -2,8 +2,9 @@
 
 use super::round::{Element, Part};
 use super::{Differences, Scheme};
+use crate::evaluation::job::Job;
+use crate::evaluation::noise::Noise;
 use crate::evaluation::stencil::Stencil;
-use crate::evaluation::{Job, Noise};
 use crate::linalg::{clip, larger};
 
 /// A column gives up after this many rounds with undefined values.

@@ -17,8 +17,10 @@ use serde::{Deserialize, Serialize};
 use self::constants::Constants;
 use self::intervals::{Column, central};
 use self::round::{Element, Part, Round};
+use super::job::Job;
+use super::noise::Noise;
+use super::point::Point;
 use super::stencil::{Stencil, first_interval, forward};
-use super::{Job, Noise, Point};
 use crate::linalg::{all_sized, clip};
 use crate::problem::Problem;
 use crate::request::Pending;
@@ -183,10 +185,8 @@ impl Differences {
     pub fn begin(&mut self, job: &mut Job, noise: &Noise, is_rough: bool) -> bool {
         let (settings, n) = (job.settings, job.point.x.len());
         if self.sweeps == 0 {
-            let given = settings.stand_in.as_ref().and_then(|stand_in| stand_in.steps.as_ref());
             for (j, size) in self.first_size.iter_mut().enumerate() {
-                *size =
-                    *given.and_then(|steps| steps.get(j)).unwrap_or(&(1.0 + job.point.x[j].abs()));
+                *size = *settings.interval_sizes.get(j).unwrap_or(&(1.0 + job.point.x[j].abs()));
             }
             self.reselect |= settings.given.precision;
         }

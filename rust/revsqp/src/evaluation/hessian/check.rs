@@ -6,7 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::evaluation::Job;
+use crate::evaluation::job::Job;
 use crate::evaluation::stencil::forward;
 use crate::evaluation::verification::step_within_rows;
 use crate::linalg::{Columns, abs_dot, all_sized, axpy, dot, norm};

@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 pub use self::check::WrongHessian;
 use self::check::{Check, Verdict};
-use super::{Answer, Job};
+use super::job::Job;
+use super::need::Answer;
 use crate::linalg::{Sparse, all_sized};
 use crate::request::{Pending, Response};
 

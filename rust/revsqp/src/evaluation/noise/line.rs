@@ -1,7 +1,7 @@
 //! Where the noise is measured: on a line in no special direction, through the point or beside it.
 
 use super::table::REACH;
-use crate::evaluation::Job;
+use crate::evaluation::job::Job;
 use crate::linalg::{Columns, abs_dot, axpy, clip, dot, max_abs, norm};
 use crate::scatter::scatter;
 

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use self::line::{aim, is_shortened, place};
 use self::table::{PLACES, Reading, read};
-use super::{Job, Point};
+use super::job::Job;
+use super::point::Point;
 use crate::linalg::{all_sized, max_abs};
 use crate::request::Pending;
 

@@ -1,6 +1,7 @@
 //! What the bounds, the values and the derivatives say of sizes.
 
-use crate::evaluation::{Noise, Point};
+use crate::evaluation::noise::Noise;
+use crate::evaluation::point::Point;
 use crate::linalg::{Columns, Normal, dot};
 use crate::problem::Problem;
 use crate::units::{Span, Units};

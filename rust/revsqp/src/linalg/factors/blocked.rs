@@ -3,9 +3,9 @@
 //! It takes as many operations as rotations do, but runs at the speed of matrix products.
 
 use super::Factors;
-use crate::linalg::Columns;
 use crate::linalg::householder::{Reflector, triangularize};
 use crate::linalg::kernels::padded;
+use crate::linalg::matrix::Columns;
 use crate::linalg::product::{Product, Strided};
 
 /// Past this many variables one call would run for seconds, deaf to the time limit and to Ctrl-C.

@@ -1,9 +1,12 @@
 //! The Hessian that a solve leaves behind, and the way back into the factors of another.
 
 use super::Factors;
-use crate::linalg::{
-    Cholesky, Columns, Matrix, Sparse, Workspace, all_finite, axpy, gemv, gemv_transposed, max_abs,
-};
+use crate::linalg::cholesky::Cholesky;
+use crate::linalg::kernels::{axpy, gemv, gemv_transposed};
+use crate::linalg::matrix::{Columns, Matrix};
+use crate::linalg::sparse::Sparse;
+use crate::linalg::vectors::{all_finite, max_abs};
+use crate::linalg::workspace::Workspace;
 use crate::scatter::scatter;
 
 /// `Q` is passed from solve to solve until rounding has taken it this far from orthogonal.

@@ -22,10 +22,10 @@ use serde::{Deserialize, Serialize};
 
 use super::cholesky::Cholesky;
 use super::givens::Givens;
-use super::kernels::{padded, rotate_with};
-use super::{
-    Columns, Matrix, Workspace, all_sized, axpy, dot, gemv, gemv_transposed, max_abs, norm,
-};
+use super::kernels::{axpy, dot, gemv, gemv_transposed, padded, rotate_with};
+use super::matrix::{Columns, Matrix};
+use super::vectors::{all_sized, max_abs, norm};
+use super::workspace::Workspace;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Factors {

@@ -1,0 +1,20 @@
+//! Exceptions and warnings.
+
+use pyo3::exceptions::{PyMemoryError, PyValueError};
+use pyo3::prelude::*;
+
+pub fn raise(error: revsqp::Error) -> PyErr {
+    match error {
+        revsqp::Error::OutOfMemory { .. } => PyMemoryError::new_err(error.to_string()),
+        _ => invalid(error.to_string()),
+    }
+}
+
+pub fn invalid(text: String) -> PyErr {
+    PyValueError::new_err(text)
+}
+
+/// Warns at the user's own line.
+pub fn warn(py: Python, text: String) -> PyResult<()> {
+    py.import("revsqp._options.options")?.call_method1("warn", (text,)).map(drop)
+}
