@@ -106,19 +106,11 @@ class Solver:
 class Prepared:
     def __new__(
         cls,
-        fun: object,
-        x0: object,
-        jac: object,
-        bounds: object,
-        constraints: object,
+        given: object,
         options: EngineOptions,
         *,
-        nonlinear_bounds: object = None,
-        hess: object = None,
-        residuals: int | None = None,
-        vectorized: bool = False,
-        address: int | None = None,
-        hess_address: int | None = None,
+        residuals: int | None,
+        addresses: tuple[int | None, int | None],
     ) -> Self: ...
     @property
     def variables(self) -> int: ...

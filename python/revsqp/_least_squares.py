@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 
 from ._input.arrays import convert
 from ._input.constraints import Bounds
+from ._input.definition import Definition, Jacobian
 from ._input.warm_start import WarmStart, resumed
 from ._input.workers import Workers
 from ._options.options import OptionsLike
 from ._options.slsqp import read_options, with_tolerance
 from ._output.result import Result
-from ._prepared import Jacobian, Prepared
+from ._prepared import Prepared
 from ._types import Array
 
 
@@ -49,22 +50,21 @@ def least_squares(
     x0, options = resumed(x0, warm_start), with_tolerance(read_options(options), tol)
     if isinstance(bounds, tuple | list) and len(bounds) == 2:
         bounds = _sides_or_pairs(bounds, convert(x0, "x0")[0].ravel())
-    count = True if residuals is None else residuals
-    prepared = Prepared(
-        fun,
-        x0,
-        args,
-        jac,
-        bounds,
-        constraints,
-        nonlinear_bounds,
-        options,
-        x_scale,
-        None,
-        count,
-        vectorized,
+    given = Definition(
+        fun=fun,
+        x0=x0,
+        args=args,
+        jac=jac,
+        bounds=bounds,
+        constraints=constraints,
+        nonlinear_bounds=nonlinear_bounds,
+        options=options,
+        x_scale=x_scale,
+        residuals=True if residuals is None else residuals,
+        vectorized=vectorized,
     )
-    return prepared.solve(prepared.args, warm_start=warm_start, callback=callback, workers=workers)
+    prepared = Prepared(given)
+    return prepared.solve(given.args, warm_start=warm_start, callback=callback, workers=workers)
 
 
 def _sides_or_pairs(bounds: Any, x0: Array) -> Any:

@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._input.constraints import Bounds
+from ._input.definition import Definition, Jacobian
 from ._input.warm_start import WarmStart, resumed
 from ._input.workers import Workers
 from ._options.options import OptionsLike
 from ._options.slsqp import read_options, with_keywords, with_tolerance
 from ._output.data import STATUSES
 from ._output.result import Result
-from ._prepared import Jacobian, Prepared
+from ._prepared import Prepared
 
 _solve_once = _core.Prepared.solve_once
 
@@ -87,19 +88,18 @@ def minimize(
             result.__dict__ = found
             return result
         core = found
-    x0 = resumed(x0, warm_start)
-    prepared = Prepared(
-        fun,
-        x0,
-        args,
-        jac,
-        bounds,
-        constraints,
-        nonlinear_bounds,
-        options,
-        x_scale,
-        hess,
+    given = Definition(
+        fun=fun,
+        x0=resumed(x0, warm_start),
+        args=args,
+        jac=jac,
+        hess=hess,
+        bounds=bounds,
+        constraints=constraints,
+        nonlinear_bounds=nonlinear_bounds,
+        options=options,
+        x_scale=x_scale,
         vectorized=vectorized,
-        core=core,
     )
-    return prepared.solve(prepared.args, warm_start=warm_start, callback=callback, workers=workers)
+    prepared = Prepared(given, core)
+    return prepared.solve(given.args, warm_start=warm_start, callback=callback, workers=workers)

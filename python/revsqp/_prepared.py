@@ -4,9 +4,10 @@ import inspect
 from collections.abc import Callable
 from contextlib import ExitStack
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from types import FunctionType
-from typing import Any, TypeAlias
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -14,76 +15,42 @@ from . import _core
 from ._input import native
 from ._input.arrays import residual_count, typical_sizes
 from ._input.constraints import expand_names, restated
+from ._input.definition import Definition, as_tuple
 from ._input.vectorized import at_points
 from ._input.warm_start import WarmStart, read_warm_start
 from ._input.workers import Call, Task, Workers, evaluator
-from ._options.options import Options, warn
+from ._options.options import warn
 from ._output.iteration import Iteration
 from ._output.monitor import Monitor
 from ._output.result import Result
 from ._output.summary import undefined_data
 
-Jacobian: TypeAlias = Callable[..., Any] | bool | str | None
-
 
 class Prepared:
-    __slots__ = (
-        "address",
-        "args",
-        "core",
-        "fun",
-        "hess",
-        "jac",
-        "names",
-        "options",
-        "residuals",
-        "vectorized",
-        "x_scale",
-    )
+    """`given` has neither the bounds nor the constraints, which `core` has copied."""
 
-    def __init__(
-        self,
-        fun: Any,
-        x0: ArrayLike,
-        args: Any,
-        jac: Jacobian,
-        bounds: Any,
-        constraints: Any,
-        nonlinear_bounds: Any,
-        options: Options,
-        x_scale: ArrayLike | None,
-        hess: Any = None,
-        residuals: int | None = None,
-        vectorized: bool | None = False,
-        core: _core.Prepared | None = None,
-    ) -> None:
-        """`core` is what the extension has made of these arguments, if it has seen them."""
-        self.fun, self.jac, self.options = fun, jac, options
-        self.args: tuple[object, ...] = args if isinstance(args, tuple) else (args,)
+    __slots__ = ("address", "core", "given", "names")
+
+    def __init__(self, given: Definition, core: _core.Prepared | None = None) -> None:
+        """It keeps `given` as its own. `core` is what the extension has made of it, if anything."""
+        self.given, given.args = given, as_tuple(given.args)
+        fun, options = given.fun, given.options
         self.address = None if type(fun) is FunctionType else native.address_of(fun, "fun")
-        self.hess, self.residuals, self.vectorized = hess, residuals, bool(vectorized)
-        if self.address and vectorized:
+        given.vectorized = bool(given.vectorized)
+        if self.address and given.vectorized:
             raise TypeError("a native function cannot be vectorized")
-        count = None if residuals is None else residual_count(residuals)
+        count = None if given.residuals is None else residual_count(given.residuals)
         if self.address and count == 0:
             raise TypeError("a native fun cannot show how many residuals it has: give `residuals`")
-        hess_address = None if hess is None else self._check_hessian(is_fit=count is not None)
-        self.x_scale = typical_sizes(x_scale, x0)
-        engine, address = options._for_engine(self.x_scale), self.address
+        hess_address = None if given.hess is None else self._check_hessian(is_fit=count is not None)
+        given.x_scale = typical_sizes(given.x_scale, given.x0)
         self.core = core or _core.Prepared(
-            fun,
-            x0,
-            jac,
-            bounds,
-            constraints,
-            engine,
-            nonlinear_bounds=nonlinear_bounds,
-            hess=self.hess,
+            given,
+            options._for_engine(given.x_scale),
             residuals=count,
-            vectorized=self.vectorized,
-            address=address,
-            hess_address=hess_address,
+            addresses=(self.address, hess_address),
         )
+        given.bounds = given.constraints = given.nonlinear_bounds = None
         self.names = self.core.names()
         if self.names is not None:
             self.names = deepcopy(self.names)
@@ -94,30 +61,21 @@ class Prepared:
 
     def _check_hessian(self, is_fit: bool) -> int | None:
         """Drops a `hess` that cannot be used, and returns the address of a native one."""
-        address = native.address_of(self.hess, "hess")
-        if callable(self.hess) and (is_fit or (address is None) != (self.address is None)):
+        address = native.address_of(self.given.hess, "hess")
+        if callable(self.given.hess) and (is_fit or (address is None) != (self.address is None)):
             why = "a fit needs none" if is_fit else "it and fun must be native both, or neither"
             warn(f"hess is not used: {why}")
-            self.hess = address = None
+            self.given.hess = address = None
         return address
 
-    def arguments(self) -> dict[str, Any]:
-        """Those that make it again, but for `x0`, in public types alone."""
+    def definition(self) -> Definition:
+        """One that makes it again, in public types alone."""
         blocks = self.core.blocks()
         bounds, *constraints = map(restated, blocks, self.names or [None] * len(blocks))
-        return {
-            "fun": self.fun,
-            "args": self.args,
-            "jac": self.jac,
-            "bounds": bounds,
-            "nonlinear_bounds": constraints.pop() if self.core.is_combined else None,
-            "constraints": constraints,
-            "options": self.options,
-            "x_scale": self.x_scale,
-            "hess": self.hess,
-            "residuals": self.residuals,
-            "vectorized": self.vectorized,
-        }
+        combined = constraints.pop() if self.core.is_combined else None
+        return replace(
+            self.given, bounds=bounds, constraints=constraints, nonlinear_bounds=combined
+        )
 
     def labels(self) -> list[str | None] | None:
         if self.names is None:
@@ -137,9 +95,11 @@ class Prepared:
     ) -> Result:
         monitor, pool = None, None
         evaluate: Callable[[list[Task]], list[Any]] | None = None
-        if callback is not None or self.options._is_monitored:
-            monitor = Monitor(self.options, None if callback is None else _on_iteration(callback))
-        if self.vectorized:
+        if callback is not None or self.given.options._is_monitored:
+            monitor = Monitor(
+                self.given.options, None if callback is None else _on_iteration(callback)
+            )
+        if self.given.vectorized:
             if workers is not None:
                 raise TypeError("workers and vectorized are two ways to do one thing: give one")
             evaluate = partial(at_points, self.calls(args))
@@ -163,7 +123,9 @@ class Prepared:
                 )
                 if not (complex_steps and solution.field("_wrong_derivative")):
                     break
-                monitor = monitor and Monitor(self.options, callback and _on_iteration(callback))
+                monitor = monitor and Monitor(
+                    self.given.options, callback and _on_iteration(callback)
+                )
         finally:
             if pool is not None:
                 pool.close()
@@ -173,13 +135,13 @@ class Prepared:
         if monitor is not None:
             result.history = monitor.history
             monitor.finish(result)
-        if self.residuals and (fault := undefined_data(result)):
+        if self.given.residuals and (fault := undefined_data(result)):
             raise ValueError(fault)
         return result
 
     def calls(self, args: tuple[object, ...]) -> list[Call]:
         """The objective and each nonlinear constraint."""
-        return [Call(self.fun, args)] + [
+        return [Call(self.given.fun, args)] + [
             Call(block["fun"], args if block["args"] is None else block["args"])
             for block in self.core.blocks()
             if block["fun"] is not None

@@ -1,22 +1,24 @@
 """A problem that is checked and converted once, then solved again and again."""
 
 from collections.abc import Callable
+from dataclasses import fields
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from ._input.arrays import real_array
 from ._input.constraints import Bounds, LinearConstraint, with_linear
+from ._input.definition import Definition, Jacobian, as_tuple
 from ._input.warm_start import WarmStart, resumed, shifted
 from ._input.workers import Workers
 from ._options.options import OptionsLike
 from ._options.slsqp import with_options, with_tolerance
 from ._output.result import Result
-from ._prepared import Jacobian, Prepared
+from ._prepared import Prepared
 
 _PICKLE_FORMAT = 3
-_STORED = ("fun", "x0", "args", "jac", "bounds", "constraints", "nonlinear_bounds", "options")
-_STORED_LATER = ("x_scale", "hess", "residuals", "vectorized")
+_STORED = [field.name for field in fields(Definition)]
+_FORMAT_1 = ("fun", "x0", "args", "jac", "bounds", "constraints", "nonlinear_bounds", "options")
 
 
 class Problem:
@@ -44,24 +46,23 @@ class Problem:
         residuals: int | None = None,
         vectorized: bool = False,
     ) -> None:
-        options, self._x0 = (
-            with_tolerance(with_options(None, options), tol),
-            real_array(x0, "x0").ravel(),
+        self._x0 = real_array(x0, "x0").ravel()
+        given = Definition(
+            fun=fun,
+            x0=x0,
+            args=args,
+            jac=jac,
+            hess=hess,
+            bounds=bounds,
+            constraints=constraints,
+            nonlinear_bounds=nonlinear_bounds,
+            options=with_tolerance(with_options(None, options), tol),
+            x_scale=x_scale,
+            residuals=residuals,
+            vectorized=vectorized,
         )
-        self._prepared = Prepared(
-            fun,
-            x0,
-            args,
-            jac,
-            bounds,
-            constraints,
-            nonlinear_bounds,
-            options,
-            x_scale,
-            hess,
-            residuals,
-            vectorized,
-        )
+        self._prepared = Prepared(given)
+        given.x0 = self._x0
         self._prepared.core.check()
 
     def solve(
@@ -94,13 +95,13 @@ class Problem:
         """
         prepared = self._prepared
         if linear is not None or options is not None:
-            arguments = prepared.arguments()
+            given = prepared.definition()
             if linear is not None:
-                arguments["constraints"] = with_linear(arguments["constraints"], linear)
+                given.constraints = with_linear(given.constraints, linear)
             if options is not None:
-                arguments["options"] = with_options(prepared.options, options)
-            prepared = Prepared(x0=self._x0, **arguments)
-        args = prepared.args if args is None else args if isinstance(args, tuple) else (args,)
+                given.options = with_options(given.options, options)
+            prepared = Prepared(given)
+        args = prepared.given.args if args is None else as_tuple(args)
         if isinstance(warm_start, Result) and shift is not None:
             start, warm_start = shifted(warm_start, shift)
             x0 = start if x0 is None else x0
@@ -120,16 +121,17 @@ class Problem:
 
     def __getstate__(self) -> dict[str, object]:
         """The arguments that make it again, in public types alone."""
-        return {"format": _PICKLE_FORMAT, "x0": self._x0, **self._prepared.arguments()}
+        given = self._prepared.definition()
+        return {"format": _PICKLE_FORMAT} | {name: getattr(given, name) for name in _STORED}
 
     def __setstate__(self, state: dict[str, Any] | tuple[Any, ...]) -> None:
         if isinstance(state, tuple):
-            state = dict(zip(_STORED, state, strict=True), format=1)
+            state = dict(zip(_FORMAT_1, state, strict=True), format=1)
             state["constraints"] = [frozen.constraint() for frozen in state["constraints"]]
         if state["format"] > _PICKLE_FORMAT:
             raise ValueError(
                 f"this Problem has format {state['format']}: upgrade revsqp to read it"
             )
-        state = dict.fromkeys(_STORED_LATER) | state
-        self._x0 = state["x0"].ravel()
-        self._prepared = Prepared(**{name: state[name] for name in _STORED + _STORED_LATER})
+        given = Definition(**{name: state[name] for name in _STORED if name in state})
+        given.x0 = self._x0 = state["x0"].ravel()
+        self._prepared = Prepared(given)

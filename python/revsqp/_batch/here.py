@@ -8,6 +8,7 @@ import numpy as np
 from .. import _core
 from .._input import native
 from .._input.arrays import convert
+from .._input.definition import as_tuple
 from .._output.result import Result
 from .._problem import Problem
 from .._types import Array
@@ -17,13 +18,11 @@ from .batch import Batch
 Progress: TypeAlias = Callable[[int], object]
 
 
-def _as_tuple(item: Any) -> tuple[Any, ...]:
-    return item if isinstance(item, tuple) else (item,)
-
-
 def failure(problem: Problem, error: BaseException, x0: Array) -> Result:
     prepared = problem._prepared
-    return Result._of_error(error, x0, sum(prepared.core.block_sizes()), bool(prepared.residuals))
+    return Result._of_error(
+        error, x0, sum(prepared.core.block_sizes()), bool(prepared.given.residuals)
+    )
 
 
 def solve_here(
@@ -39,11 +38,11 @@ def solve_here(
         return []
     if vectorized:
         outcomes = lock_step.solve(prepared, batch, threads, show)
-    elif prepared.address and not prepared.options._is_monitored:
+    elif prepared.address and not prepared.given.options._is_monitored:
         if isinstance(args, np.ndarray):
             params = list(convert(args, "args")[0].reshape(len(args), -1))
         else:
-            items = [prepared.args] if args is None else map(_as_tuple, args)
+            items = [prepared.given.args] if args is None else map(as_tuple, args)
             params = [native.parameters(item) for item in items]
         outcomes = prepared.core.solve_on_threads(
             batch, params=params, threads=threads, progress=show
@@ -64,7 +63,7 @@ def solve_here(
 
 def _solve_in_turn(problem: Problem, batch: Batch, show: Progress | None) -> Iterator[Result]:
     for k, x0 in enumerate(batch.starts):
-        args = None if batch.args is None else _as_tuple(batch.args[k])
+        args = None if batch.args is None else as_tuple(batch.args[k])
         try:
             yield problem.solve(x0, args, **batch.instances[k]._asdict() if batch.instances else {})
         except Exception as error:

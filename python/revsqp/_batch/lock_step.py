@@ -69,7 +69,7 @@ class _Model:
         def call(fun: Callable[..., Any], own_args: tuple[Any, ...] | None = None) -> Any:
             if own_args is None and self.stacked is not None:
                 return fun(points.copy(), *(arg[numbers] for arg in self.stacked))
-            return fun(points.copy(), *(prepared.args if own_args is None else own_args))
+            return fun(points.copy(), *(prepared.given.args if own_args is None else own_args))
 
         def read(output: Any, name: str, width: int | None, is_value: bool = True) -> Array:
             try:
@@ -90,7 +90,7 @@ class _Model:
         f, c, grad, jac = _unpack(prepared, call)
         if type(f).__module__.startswith("jax"):
             self.padded_size = max(self.padded_size, count)
-        is_fit = bool(prepared.residuals)
+        is_fit = bool(prepared.given.residuals)
         objective = with_slopes(
             read(f, "the value of fun", None if is_fit else 1), grad, "the gradient of fun"
         )
@@ -132,9 +132,13 @@ def _unpack(prepared: Prepared, call: Callable[..., Any]) -> tuple[Any, Any, Any
         return list(output)
 
     width = 1 + prepared.core.is_combined
-    found = parts(call(prepared.fun), 2 * width if prepared.jac is True else width)
-    if prepared.jac is not True:
-        found += parts(call(prepared.jac), width) if callable(prepared.jac) else [None] * width
+    found = parts(call(prepared.given.fun), 2 * width if prepared.given.jac is True else width)
+    if prepared.given.jac is not True:
+        found += (
+            parts(call(prepared.given.jac), width)
+            if callable(prepared.given.jac)
+            else [None] * width
+        )
     if prepared.core.is_combined:
         return found[0], found[1], found[2], found[3]
     return found[0], None, found[1], None

@@ -38,6 +38,19 @@ struct Block<'py> {
     sparsity: Option<Bound<'py, PyArray1<bool>>>,
 }
 
+/// The part of the Python package's `Definition` that is read here.
+#[derive(FromPyObject)]
+struct Definition<'py> {
+    fun: Bound<'py, PyAny>,
+    x0: Bound<'py, PyAny>,
+    jac: Option<Bound<'py, PyAny>>,
+    hess: Option<Bound<'py, PyAny>>,
+    bounds: Option<Bound<'py, PyAny>>,
+    constraints: Option<Bound<'py, PyAny>>,
+    nonlinear_bounds: Option<Bound<'py, PyAny>>,
+    vectorized: bool,
+}
+
 #[pyclass(frozen, module = "revsqp._core")]
 pub struct Prepared {
     pub functions: Functions,
@@ -58,25 +71,16 @@ pub struct Prepared {
 impl Prepared {
     /// The addresses are those of `fun` and `hess`, if they are native.
     #[new]
-    #[pyo3(signature = (
-        fun, x0, jac, bounds, constraints, options, *, nonlinear_bounds=None, hess=None,
-        residuals=None, vectorized=false, address=None, hess_address=None
-    ))]
-    #[allow(clippy::too_many_arguments)]
-    fn new<'py>(
-        fun: Bound<'py, PyAny>,
-        x0: &Bound<'py, PyAny>,
-        jac: Option<Bound<'py, PyAny>>,
-        bounds: Option<&Bound<'py, PyAny>>,
-        constraints: Option<&Bound<'py, PyAny>>,
+    #[pyo3(signature = (given, options, *, residuals, addresses))]
+    fn new(
+        given: Definition,
         options: &EngineOptions,
-        nonlinear_bounds: Option<&Bound<'py, PyAny>>,
-        hess: Option<Bound<'py, PyAny>>,
         residuals: Option<usize>,
-        vectorized: bool,
-        address: Option<NonZeroUsize>,
-        hess_address: Option<NonZeroUsize>,
+        addresses: (Option<NonZeroUsize>, Option<NonZeroUsize>),
     ) -> PyResult<Self> {
+        let Definition { fun, x0, jac, hess, bounds, constraints, nonlinear_bounds, vectorized } =
+            given;
+        let (address, hess_address) = addresses;
         if !fun.is_callable() {
             let text = format!("fun must be callable, not {}", fun.get_type().name()?);
             return Err(PyTypeError::new_err(text));
@@ -85,7 +89,7 @@ impl Prepared {
             jac.as_ref().is_some_and(|jac| jac.is(PyBool::new(jac.py(), true)));
         let is_complex = input::is_complex(jac.as_ref()) && address.is_none();
         let jac = input::derivative(jac.filter(|_| !returns_derivatives), &"jac")?;
-        let (x0, given) = (vector(x0, &"x0")?, input::constraints(constraints)?);
+        let (x0, given) = (vector(&x0, &"x0")?, input::constraints(constraints.as_ref())?);
         let (mut layout, mut constraints) = (Layout::new(x0.len())?, Vec::new());
         for (body, limits) in given {
             match body {
@@ -102,9 +106,10 @@ impl Prepared {
                  nonlinear_bounds, and jac=True or None",
             ));
         }
-        let combined = input::bounds(nonlinear_bounds, "nonlinear_bounds")?;
+        let combined = input::bounds(nonlinear_bounds.as_ref(), "nonlinear_bounds")?;
         let is_combined = combined.map(|limits| layout.add_nonlinear(limits)).is_some();
-        let (bounds, apparent) = (input::variable_bounds(bounds, &x0)?, layout.apparent_sizes());
+        let (bounds, apparent) =
+            (input::variable_bounds(bounds.as_ref(), &x0)?, layout.apparent_sizes());
         let sizes = OnceLock::new();
         if !apparent[..constraints.len()].contains(&1) {
             sizes.get_or_init(|| apparent);
@@ -138,29 +143,18 @@ impl Prepared {
     #[allow(clippy::too_many_arguments)]
     fn solve_once<'py>(
         fun: Bound<'py, PyAny>,
-        x0: &Bound<'py, PyAny>,
+        x0: Bound<'py, PyAny>,
         args: &Bound<'py, PyTuple>,
         jac: Option<Bound<'py, PyAny>>,
-        bounds: Option<&Bound<'py, PyAny>>,
-        constraints: Option<&Bound<'py, PyAny>>,
+        bounds: Option<Bound<'py, PyAny>>,
+        constraints: Option<Bound<'py, PyAny>>,
         options: &EngineOptions,
         statuses: &Bound<'py, PyDict>,
     ) -> PyResult<Bound<'py, PyAny>> {
-        let py = fun.py();
-        let this = Self::new(
-            fun,
-            x0,
-            jac,
-            bounds,
-            constraints,
-            options,
-            None,
-            None,
-            None,
-            false,
-            None,
-            None,
-        )?;
+        let (py, hess, nonlinear_bounds, vectorized) = (fun.py(), None, None, false);
+        let given =
+            Definition { fun, x0, jac, hess, bounds, constraints, nonlinear_bounds, vectorized };
+        let this = Self::new(given, options, None, (None, None))?;
         if this.names().is_some() || this.takes_complex_steps() {
             return this.into_bound_py_any(py);
         }
