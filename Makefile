@@ -1,11 +1,12 @@
 # Everything is installed into .venv, which `make clean` removes.
 PYTHON ?= python3
 BIN := .venv/bin
-DEVELOP := $(BIN)/maturin develop --release --locked
+# Without --group, maturin would install the dev group.
+DEVELOP := $(BIN)/maturin develop --release --locked --group build
 export VIRTUAL_ENV := $(CURDIR)/.venv
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 
-.PHONY: demo test lint build wheel wheel-check test-libraries bench-reliability bench-speed bench-engine clean
+.PHONY: demo test test-oldest lint build wheel wheel-check test-libraries bench-reliability bench-speed bench-engine clean
 
 # It needs none of the tools that the tests do.
 demo: .venv/build-installed
@@ -15,6 +16,11 @@ demo: .venv/build-installed
 test: build
 	cargo test --locked
 	$(BIN)/pytest -q
+
+# The oldest NumPy and SciPy that are supported stand in front of the environment's own.
+test-oldest: build
+	test -d .venv/oldest || $(BIN)/python -m pip install --quiet --target .venv/oldest --group oldest
+	PYTHONPATH=.venv/oldest $(BIN)/pytest -q tests/test_slsqp.py tests/test_scipy.py
 
 lint: build
 	cargo fmt --all --check

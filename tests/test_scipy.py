@@ -90,5 +90,5 @@ def test_basinhopping():
         return np.cos(14.5 * x[0] - 0.3) + (x[0] + 0.2) * x[0]
 
     method = {"method": revsqp.minimize}
-    result = optimize.basinhopping(wiggly, [1.0], minimizer_kwargs=method, niter=100, rng=0)
+    result = optimize.basinhopping(wiggly, [1.0], minimizer_kwargs=method, niter=100, seed=0)
     assert result.x == approx([-0.1951], abs=1e-4)

@@ -8,12 +8,14 @@ import threading
 import numpy as np
 import pytest
 import revsqp
+import scipy
 from revsqp import slsqp
 from scipy import optimize
 from scipy.optimize import NonlinearConstraint, fmin_slsqp, minimize, rosen, rosen_der, shgo
 
 from benches.libraries.__main__ import is_pinned, run
 
+SCIPY = tuple(map(int, scipy.__version__.split(".")[:2]))
 DISC = {"type": "ineq", "fun": lambda x: 2 - x @ x, "jac": lambda x: -2 * x}
 
 
@@ -34,6 +36,7 @@ def is_patched():
     return "revsqp" in minimize(bowl, [0.0], method="SLSQP")
 
 
+@pytest.mark.skipif(SCIPY < (1, 16), reason="SLSQP had no multipliers")
 def test_fields_and_their_types_are_slsqps():
     theirs, ours = (
         minimize(bowl, [0, 0], constraints=DISC, method=each) for each in ("SLSQP", slsqp.minimize)
@@ -68,6 +71,7 @@ def test_the_default_limit_is_100_iterations(method):
     assert (result.status, result.nit) == (9, 100)
 
 
+@pytest.mark.skipif(SCIPY < (1, 16), reason="SLSQP had no multipliers")
 def test_equalities_lead_the_multipliers_and_an_upper_bound_has_a_positive_one(method):
     constraints = [
         NonlinearConstraint(lambda x: x[0], -9, 1),
@@ -96,6 +100,11 @@ def test_the_callback_sees_each_iteration_and_may_stop_it(method, start):
     seen = []
     result = minimize(bowl, [start], method=method, callback=seen.append)
     assert len(seen) == result.nit > 0
+    assert all(type(x) is np.ndarray for x in seen)
+    if SCIPY < (1, 17) and method == "SLSQP":
+        with pytest.raises(StopIteration):
+            minimize(bowl, [start], method=method, callback=lambda x: next(iter(())))
+        return
 
     def stop(intermediate_result):
         assert intermediate_result.fun == bowl(intermediate_result.x)
@@ -103,6 +112,38 @@ def test_the_callback_sees_each_iteration_and_may_stop_it(method, start):
 
     result = minimize(bowl, [start], method=method, callback=stop)
     assert (result.status, result.success) == (99, False)
+
+
+def test_a_callback_gets_the_whole_x_from_every_caller():
+    seen = []
+    with slsqp.patched():
+        fmin_slsqp(bowl, [0, 0, 0], iprint=0, callback=seen.append)
+        minimize(
+            bowl, [0, 0, 0], method="SLSQP", bounds=[(0, 1), (0, 3), (1, 1)], callback=seen.append
+        )
+    assert {(type(x), len(x)) for x in seen} == {(np.ndarray, 3)}
+
+
+@pytest.mark.skipif(SCIPY < (1, 16), reason="SLSQP refused these")
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ({"constraints": {"type": "eq", "fun": lambda x: 3 - x.sum(), "jac": lambda x: -1}}, 1.5),
+        ({"constraints": DISC | {"jac": lambda x: -2 * x[None, None]}}, 1),
+        ({"jac": lambda x: [*(2 * x - 4), 99]}, 2),
+    ],
+)
+def test_the_shapes_of_derivatives(method, given, expected):
+    result = minimize(bowl, [0, 0], method=method, **given)
+    assert result.x == pytest.approx([expected] * 2, abs=1e-3)
+
+
+def test_a_scipy_that_is_too_old_is_refused(monkeypatch):
+    monkeypatch.setattr(scipy, "__version__", "1.10.1")
+    with pytest.raises(RuntimeError, match=r"needs SciPy 1\.11 or later"), slsqp.patched():
+        pass
+    with pytest.raises(RuntimeError, match=r"not 1\.10\.1"):
+        slsqp.minimize(bowl, [0.0])
 
 
 def test_nan_is_no_bound_and_a_fixed_variable_has_no_slope(method):
@@ -125,6 +166,7 @@ def test_ftol_is_absolute(method):
     assert result.fun < 1e-6
 
 
+@pytest.mark.skipif(SCIPY < (1, 12), reason="SciPy pointed at itself")
 def test_warnings_point_at_the_caller(method):
     with pytest.warns(optimize.OptimizeWarning, match="Unknown solver options: h") as caught:
         minimize(bowl, [0], method=method, options={"h": 1})
@@ -218,4 +260,7 @@ def test_scipys_own_tests_pass():
     modules = [f"scipy.optimize.tests.test_{name}" for name in ("slsqp", "constraint_conversion")]
     tests = run(modules, "revsqp")
     assert sum(bool(test["solves"]) for test in tests.values()) > 30
+    if SCIPY < (1, 16):
+        # It demands the warning that the Fortran code stepped outside the bounds.
+        del tests["test_slsqp::TestSLSQP::test_parameters_stay_within_bounds"]
     assert [name for name, test in tests.items() if not (test["passed"] or is_pinned(name))] == []

@@ -31,7 +31,8 @@ jobs:
         with:
           args: --release --locked --pgo --out dist
           rustup-components: llvm-tools
-          manylinux: auto
+          # The profile run installs NumPy, which has no current wheel for an older image.
+          manylinux: "2_28"
       - name: Solve the example with the wheel
         shell: bash
         run: pip install dist/*.whl && python examples/first_solve.py

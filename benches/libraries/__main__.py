@@ -30,7 +30,9 @@ PINNED = {
 def run(modules: list[str], solver: str) -> dict[str, dict]:
     """What the plugin noted of each test."""
     root = str(Path(__file__).parents[2])
-    environment = os.environ | {"PYTHONPATH": root, "MPLBACKEND": "Agg", "OPENMDAO_REPORTS": "0"}
+    inherited = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
+    path = os.pathsep.join([root, *map(os.path.abspath, inherited)])
+    environment = os.environ | {"PYTHONPATH": path, "MPLBACKEND": "Agg", "OPENMDAO_REPORTS": "0"}
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "pytest", "-p", "benches.libraries.plugin"]
         command += [f"--solver={solver}", "--notes=notes.json", "--pyargs", *modules]

@@ -3,6 +3,8 @@
 `docs/scipy.md` lists what is kept, and the differences. No other module imports SciPy.
 """
 
+from __future__ import annotations
+
 import inspect
 import os
 import threading
@@ -49,6 +51,7 @@ _MESSAGES = {
 # The modules of `scipy.optimize` whose functions look SLSQP up, and the name that they look for.
 _HOMES, _ENTRY = ("_minimize", "_slsqp_py"), "_minimize_slsqp"
 _SCIPY = os.path.join(os.path.dirname(optimize.__file__), "_")
+_OLDEST = (1, 11)
 _lock = threading.Lock()
 _originals: list[tuple[object, object]] = []
 _open_blocks = 0
@@ -72,6 +75,7 @@ def minimize(
     It takes SLSQP's options, and returns an `OptimizeResult` with SLSQP's fields, status numbers
     and messages. One more field, `revsqp`, holds the `revsqp.Result`.
     """
+    _check_version()
     for unused, text in (
         (hess is not None, "use Hessian information (hess)"),
         (hessp is not None, "use Hessian-vector product information (hessp)"),
@@ -109,9 +113,11 @@ def patched() -> Iterator[None]:
     global _open_blocks
     with _lock:
         if not _open_blocks:
+            _check_version()
             _originals[:] = [_entry_in(name) for name in _HOMES]
+            entry = _solve if _wraps_callbacks() else _solve_with_plain_callback
             for module, _ in _originals:
-                setattr(module, _ENTRY, _solve)
+                setattr(module, _ENTRY, entry)
         _open_blocks += 1
     try:
         yield
@@ -120,6 +126,40 @@ def patched() -> Iterator[None]:
             _open_blocks -= 1
             for module, original in () if _open_blocks else _originals:
                 setattr(module, _ENTRY, original)
+
+
+def _check_version() -> None:
+    if tuple(map(int, scipy.__version__.split(".")[:2])) < _OLDEST:
+        oldest = ".".join(map(str, _OLDEST))
+        raise RuntimeError(f"revsqp.slsqp needs SciPy {oldest} or later, not {scipy.__version__}")
+
+
+def _wraps_callbacks() -> bool:
+    """Whether SciPy hands SLSQP a callback of one result, as it does from 1.17, and not of `x`."""
+
+    def callback(x: Array) -> None:
+        pass
+
+    wrap = getattr(optimize._optimize, "_wrap_callback", None)
+    return wrap is None or wrap(callback, "slsqp") is not callback
+
+
+def _solve_with_plain_callback(*given: Any, callback: Any = None, **options: Any) -> Any:
+    """Before SciPy 1.17 the callback gets `x`, and its StopIteration comes out like any error."""
+    stops: list[StopIteration] = []
+
+    def call_back(result: Any) -> None:
+        try:
+            callback(result.x)
+        except StopIteration as stop:
+            stops.append(stop)
+            raise
+
+    options["callback"] = None if callback is None else call_back
+    result = _solve(*given, **options)
+    if stops:
+        raise stops[0]
+    return result
 
 
 def _entry_in(name: str) -> tuple[object, object]:
@@ -133,7 +173,7 @@ def _entry_in(name: str) -> tuple[object, object]:
     if theirs is None or named != ours[: len(named)]:
         raise RuntimeError(
             f"revsqp cannot patch SciPy {scipy.__version__}: scipy.optimize.{name}.{_ENTRY} is not "
-            "as in SciPy 1.17. Pass method=revsqp.slsqp.minimize instead."
+            "as in SciPy 1.11 to 1.17. Pass method=revsqp.slsqp.minimize instead."
         )
     return module, entry
 

@@ -30,6 +30,7 @@ class InOrder:
         self._value: tuple[bytes, Any] = (b"", None)
         self._gradient: tuple[bytes, Any] = (b"", None)
         self._points = [b""] * len(constraints)
+        self._values: list[Any] = [None] * len(constraints)
 
     @property
     def jac(self) -> Callable[[Array], Any] | None:
@@ -80,13 +81,19 @@ class InOrder:
         self.objective(x)
         if self._jac is not None and self._gradient[0] != self._value[0]:
             self.gradient_calls += 1
-            self._gradient = self._value[0], np.array(self._jac(x.copy(), *self._args))
+            gradient = np.array(self._jac(x.copy(), *self._args))
+            # SLSQP reads as many elements as there are variables.
+            self._gradient = (
+                self._value[0],
+                gradient.ravel()[: len(x)] if gradient.ndim else gradient,
+            )
         return self._gradient[1]
 
     def _call_constraint(self, k: int, x: Array) -> Any:
         self.objective(x)
         given, self._points[k] = self._given[k], self._value[0]
         values = given["fun"](x, *given.get("args", ()))
+        self._values[k] = values
         return values.ravel() if isinstance(values, np.ndarray) else values
 
     def _call_jacobian(self, k: int, x: Array) -> Any:
@@ -94,4 +101,18 @@ class InOrder:
         given = self._given[k]
         if self._points[k] != self._value[0]:
             self._call_constraint(k, x.copy())
-        return given["jac"](x, *given.get("args", ()))
+        jacobian = given["jac"](x, *given.get("args", ()))
+        if type(jacobian) is np.ndarray and jacobian.shape[-1:] == x.shape and jacobian.ndim < 3:
+            return jacobian
+        return _as_rows(jacobian, self._values[k], len(x))
+
+
+def _as_rows(jacobian: Any, values: Any, n: int) -> Any:
+    """SLSQP assigns a Jacobian to its rows, so one number for a row serves every variable."""
+    try:
+        array, rows = np.asarray(jacobian, float), np.size(values)
+    except (TypeError, ValueError):
+        return jacobian
+    if array.size == rows and array.shape[-1:] in ((), (1,)):
+        return np.broadcast_to(array.reshape(rows, 1), (rows, n))
+    return array.reshape(rows, n) if array.ndim > 2 and array.size == rows * n else jacobian
