@@ -217,3 +217,24 @@ def test_newtons_method_starts_again_if_it_goes_down_an_endless_valley():
         )
     assert result.success
     assert result.fun == approx(5.4648946971e-5, rel=1e-6)
+
+
+def rosenbrock(hess):
+    return Problem(optimize.rosen, [-1.2, 1] * 5, jac=optimize.rosen_der, hess=hess)
+
+
+def test_a_hessian_of_nan_gives_way_at_once():
+    result = rosenbrock(lambda x: np.full((10, 10), np.nan)).solve()
+    assert result.success
+    assert result.nit < 2 * rosenbrock(None).solve().nit
+    assert "The Hessian is not finite" in result.message
+
+
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_a_warm_start_does_not_go_back_to_a_wrong_hessian_for_long(is_stored):
+    problem = rosenbrock(lambda x: 1e3 * np.eye(10))
+    first = pickle.loads(pickle.dumps(problem.solve())) if is_stored else problem.solve()
+    result = problem.solve(np.full(10, 0.5), warm_start=first)
+    assert result.success
+    assert result.nit < 150
+    assert "is wrong, so BFGS was used" in result.message

@@ -111,6 +111,8 @@ def _wrong_hessian(result: ResultData) -> str:
     if check is None:
         return ""
     place = " and ".join(_name(result, j) for j in check["variables"])
+    if not np.isfinite(check["supplied"]):
+        return f" The Hessian is not finite, so BFGS was used: see its element for {place}."
     return (
         f" The Hessian of {_function(result, check['row'])} is wrong, so BFGS was used: its element"
         f" for {place} is given as {check['supplied']:.6g}, but differences give"

@@ -159,6 +159,11 @@ impl Evaluator {
         self.hessians.wrong
     }
 
+    /// An earlier solve found the Hessians wrong, so the first is checked even on a warm start.
+    pub fn doubt_hessians(&mut self) {
+        self.hessians.is_checked = false;
+    }
+
     /// The last Hessian that the method asked for, in its units.
     pub fn hessian(&self) -> &Sparse {
         self.hessians.matrix()
@@ -243,8 +248,8 @@ impl Evaluator {
     pub fn begin_hessian(&mut self, multipliers: &[f64], job: &mut Job) -> Option<Answer> {
         job.take_point(true);
         // Differences of differences, or of noise, are too rough to convict anything.
-        self.hessians.is_checked |= job.point.is_estimated() || self.noise.is_any_noisy();
-        self.hessians.begin(multipliers, job, &mut self.pending);
+        let may_check = !(job.point.is_estimated() || self.noise.is_any_noisy());
+        self.hessians.begin(multipliers, may_check, job, &mut self.pending);
         self.wait(Stage::Hessian)
     }
 

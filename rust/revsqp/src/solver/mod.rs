@@ -108,11 +108,15 @@ impl Solver {
                 },
             );
         }
+        let mut evaluator =
+            Box::new(Evaluator::new(settings.shape(&problem), &settings, options.is_checked));
+        if earlier.is_some_and(|earlier| earlier.wrong_hessian.is_some()) {
+            evaluator.doubt_hessians();
+        }
         Ok(Self {
             phase: Phase::Start,
             clock: Clock::default(),
-            evaluator: Evaluator::new(settings.shape(&problem), &settings, options.is_checked)
-                .into(),
+            evaluator,
             scaling,
             method,
             records: Vec::new(),
