@@ -147,7 +147,7 @@ class Prepared:
         warm_start: _WarmStart | None = None,
         observer: Callable[[_Records], bool] | None = None,
         workers: Callable[[list[_Task]], list[Any]] | None = None,
-        complex_steps: bool = False,
+        complex_steps: object = None,
     ) -> Solution: ...
     def solve_on_threads(
         self,

@@ -1,21 +1,22 @@
 """Fitting a model to data."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ._input.arrays import convert
+from ._input.bounds import sides_or_pairs
 from ._input.constraints import Bounds
 from ._input.definition import Definition, Jacobian
 from ._input.warm_start import WarmStart, resumed
 from ._input.workers import Workers
 from ._options.options import OptionsLike
-from ._options.slsqp import read_options, with_tolerance
+from ._options.slsqp import read_options, with_keywords, with_tolerance
 from ._output.result import Result
 from ._prepared import Prepared
-from ._types import Array
 
 
 def least_squares(
@@ -35,6 +36,7 @@ def least_squares(
     x_scale: ArrayLike | None = None,
     residuals: int | None = None,
     vectorized: bool = False,
+    **keywords: Any,
 ) -> Result:
     """Minimises `r @ r / 2` for the residuals `r = fun(x, *args)`, under bounds and constraints.
 
@@ -47,35 +49,21 @@ def least_squares(
         bounds: As in `minimize`, or `(lb, ub)` as in SciPy's `least_squares`.
         residuals: Their number. Only a native `fun` needs it.
     """
-    x0, options = resumed(x0, warm_start), with_tolerance(read_options(options), tol)
-    if isinstance(bounds, tuple | list) and len(bounds) == 2:
-        bounds = _sides_or_pairs(bounds, convert(x0, "x0")[0].ravel())
+    x0, options = resumed(x0, warm_start), read_options(options)
+    if keywords:
+        options = with_keywords(options, keywords, least_squares.__annotations__)
     given = Definition(
         fun=fun,
         x0=x0,
         args=args,
         jac=jac,
-        bounds=bounds,
+        bounds=sides_or_pairs(bounds, convert(x0, "x0")[0].ravel(), may_be_sides=True),
         constraints=constraints,
         nonlinear_bounds=nonlinear_bounds,
-        options=options,
+        options=with_tolerance(options, tol),
         x_scale=x_scale,
         residuals=True if residuals is None else residuals,
         vectorized=vectorized,
     )
     prepared = Prepared(given)
     return prepared.solve(given.args, warm_start=warm_start, callback=callback, workers=workers)
-
-
-def _sides_or_pairs(bounds: Any, x0: Array) -> Any:
-    """Two pairs for two variables could be either. They are `(lb, ub)` if only that fits."""
-    if len(x0) != 2 or any(np.ndim(side) == 0 for side in bounds):
-        return Bounds(*bounds)
-    if any(len(side) != 2 or None in list(side) for side in bounds):
-        return bounds
-
-    def fits(lower: Array, upper: Array) -> bool:
-        return bool(((lower <= x0) & (x0 <= upper) & (lower < upper)).all())
-
-    table = convert(bounds, "bounds")[0]
-    return Bounds(*bounds) if fits(*table) and not fits(*table.T) else bounds

@@ -1,6 +1,9 @@
 """The callback front, with SciPy's conventions."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
+from contextlib import suppress
 from types import FunctionType
 from typing import Any
 
@@ -82,7 +85,13 @@ def minimize(
         and not (vectorized or options._is_monitored or options._may_conflict)
     ):
         engine = options._engine or options._for_engine()
-        found = _solve_once(fun, x0, args, jac, bounds, constraints, engine, STATUSES)
+        try:
+            found = _solve_once(fun, x0, args, jac, bounds, constraints, engine, STATUSES)
+        except TypeError as error:
+            with suppress(TypeError):
+                given = Definition(fun=fun, x0=x0, constraints=constraints, options=options)
+                Prepared(given).explain(error, args)
+            raise
         if isinstance(found, dict):
             result = Result.__new__(Result)
             result.__dict__ = found

@@ -9,11 +9,14 @@ from functools import partial
 from types import FunctionType
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
 from ._input import native
 from ._input.arrays import residual_count, typical_sizes
+from ._input.bounds import is_left_out
+from ._input.complex_steps import ComplexSteps, is_confirmed
 from ._input.constraints import expand_names, restated
 from ._input.definition import Definition, as_tuple
 from ._input.vectorized import at_points
@@ -93,12 +96,10 @@ class Prepared:
         callback: Callable[..., object] | None = None,
         workers: Workers = None,
     ) -> Result:
-        monitor, pool = None, None
+        if constraint_bounds is not None:
+            self.warn_of_open_sides(constraint_bounds)
+        monitor, pool = self._monitor(callback), None
         evaluate: Callable[[list[Task]], list[Any]] | None = None
-        if callback is not None or self.given.options._is_monitored:
-            monitor = Monitor(
-                self.given.options, None if callback is None else _on_iteration(callback)
-            )
         if self.given.vectorized:
             if workers is not None:
                 raise TypeError("workers and vectorized are two ways to do one thing: give one")
@@ -108,28 +109,30 @@ class Prepared:
                 raise TypeError("workers is for Python functions: use solve_many for native ones")
             pool = ExitStack()
             evaluate = pool.enter_context(evaluator(workers, self.calls(args)))
+        run = partial(
+            self.core.solve,
+            native.parameters(args) if self.address else args,
+            x0=x0,
+            bounds=bounds,
+            constraint_bounds=constraint_bounds,
+            warm_start=None if warm_start is None else read_warm_start(warm_start),
+            workers=evaluate,
+        )
         try:
-            # A function that is not analytic can take complex steps, and give wrong derivatives.
-            for complex_steps in (self.core.takes_complex_steps, False):
-                solution = self.core.solve(
-                    native.parameters(args) if self.address else args,
-                    x0=x0,
-                    bounds=bounds,
-                    constraint_bounds=constraint_bounds,
-                    warm_start=None if warm_start is None else read_warm_start(warm_start),
-                    observer=monitor,
-                    workers=evaluate,
-                    complex_steps=complex_steps,
-                )
-                if not (complex_steps and solution.field("_wrong_derivative")):
-                    break
-                monitor = monitor and Monitor(
-                    self.given.options, callback and _on_iteration(callback)
-                )
+            if not self.core.takes_complex_steps:
+                result = Result(run(observer=monitor))
+            else:
+                result, is_sound = self._by_complex_steps(run, monitor)
+                if not is_sound:
+                    spent, monitor = result.nfev, self._monitor(callback)
+                    result = Result(run(observer=monitor))
+                    result.nfev += spent
+        except TypeError as error:
+            self.explain(error, args)
+            raise
         finally:
             if pool is not None:
                 pool.close()
-        result = Result(solution)
         if self.names is not None:
             result._labels = self.labels()
         if monitor is not None:
@@ -139,6 +142,53 @@ class Prepared:
             raise ValueError(fault)
         return result
 
+    def _monitor(self, callback: Callable[..., object] | None) -> Monitor | None:
+        if callback is None and not self.given.options._is_monitored:
+            return None
+        return Monitor(self.given.options, None if callback is None else _on_iteration(callback))
+
+    def _by_complex_steps(
+        self, run: Callable[..., _core.Solution], monitor: Monitor | None
+    ) -> tuple[Result, bool]:
+        """The result, and whether it can stand.
+
+        A function that is not analytic takes complex steps too, and gives derivatives that may be
+        right at the start and wrong later. Only real values can show that.
+        """
+        steps = ComplexSteps(bool(self.given.vectorized))
+        result = Result(run(observer=monitor, complex_steps=steps))
+        result.nfev += steps.objective_values
+        if result._solution.field("_wrong_derivative"):
+            return result, False
+        if not (result.success and steps.were_taken):
+            return result, True
+        again = Result(run(x0=result.x, warm_start=read_warm_start(result)))
+        result.nfev += again.nfev
+        return result, is_confirmed(result, again)
+
+    def explain(self, error: Exception, args: tuple[object, ...]) -> None:
+        """Adds to the error of a constraint that was called without the `args` that it needs."""
+        if not (args and type(error) is TypeError and "required positional" in str(error)):
+            return
+        for k, block in enumerate(self.core.blocks()[1:]):
+            functions = (block["fun"], block["jac"]) if block["args"] == () else ()
+            if any(_needs_arguments(each) for each in functions):
+                advice = "set pass_args=True on it or, in a dict, give 'args'"
+                error.args = (f"{error}. constraints[{k}] does not get the solve's args: {advice}",)
+                return
+
+    def warn_of_open_sides(self, constraint_bounds: Any) -> None:
+        """A side that a `Bounds` leaves out is infinite, and not the problem's."""
+        for side in ("lb", "ub"):
+            if is_left_out(constraint_bounds, side) and any(
+                np.isfinite(block[side]).any() for block in self.core.blocks()[1:]
+            ):
+                warn(
+                    f"constraint_bounds has no {side}, so every {side} of the problem's rows is "
+                    f"dropped, those of equalities too. To make it plain, give {side} as an array",
+                    UserWarning,
+                )
+
     def calls(self, args: tuple[object, ...]) -> list[Call]:
         """The objective and each nonlinear constraint."""
         return [Call(self.given.fun, args)] + [
@@ -146,6 +196,19 @@ class Prepared:
             for block in self.core.blocks()
             if block["fun"] is not None
         ]
+
+
+def _needs_arguments(fun: Any) -> bool:
+    """Whether it cannot be called with `x` alone."""
+    try:
+        signature = inspect.signature(fun)
+    except (TypeError, ValueError):
+        return False
+    try:
+        signature.bind(None)
+    except TypeError:
+        return True
+    return False
 
 
 def wants_result(callback: Callable[..., object]) -> bool:

@@ -1,5 +1,7 @@
 """A problem that is checked and converted once, then solved again and again."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
@@ -7,6 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ._input.arrays import real_array
+from ._input.bounds import sides_or_pairs
 from ._input.constraints import Bounds, LinearConstraint, with_linear
 from ._input.definition import Definition, Jacobian, as_tuple
 from ._input.warm_start import WarmStart, resumed, shifted
@@ -53,7 +56,7 @@ class Problem:
             args=args,
             jac=jac,
             hess=hess,
-            bounds=bounds,
+            bounds=sides_or_pairs(bounds, self._x0, may_be_sides=False) if residuals else bounds,
             constraints=constraints,
             nonlinear_bounds=nonlinear_bounds,
             options=with_tolerance(with_options(None, options), tol),
@@ -87,7 +90,7 @@ class Problem:
             bounds: On the variables, in place of the problem's.
             constraint_bounds: On all the constraint rows, in the order of `Result.multipliers`.
             linear: One or more `LinearConstraint`, which take the places of the problem's in turn.
-                They may have other numbers of rows, and any left over follow `constraints`.
+                None drops one. They may have other numbers of rows, and any left over come last.
             options: To set on top of the problem's, such as a Time Limit for this request.
             shift: Moves the result in `warm_start` along a horizon. For the variables and then the
                 rows, it has the number in one stage, or else the index that each is to come from.

@@ -1,5 +1,7 @@
 """Reverse communication: the solver asks, and its caller evaluates."""
 
+from __future__ import annotations
+
 import json
 import os
 from collections.abc import Sequence

@@ -3,6 +3,8 @@
 `docs/e04uff.md` maps each argument, and lists the differences.
 """
 
+from __future__ import annotations
+
 from typing import IO, Any
 
 import numpy as np

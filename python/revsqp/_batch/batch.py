@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input.arrays import convert
+from .._input.bounds import opened
 from .._input.constraints import Bounds
 from .._input.warm_start import WarmStart, read_warm_start, resumed
 from .._output.result import Result
@@ -112,12 +113,12 @@ def _read_starts(x0: ArrayLike, n: int) -> Array:
 def _bounds_of_each(given: Any, name: str) -> Any:
     """A sequence as it is, and a `Bounds` split into its rows if it has any."""
     if hasattr(given, "lb"):
-        lb = convert(-np.inf if given.lb is None else given.lb, f"{name}.lb")[0]
-        ub = convert(np.inf if given.ub is None else given.ub, f"{name}.ub")[0]
+        lb = convert(opened(given.lb, -np.inf), f"{name}.lb")[0]
+        ub = convert(opened(given.ub, np.inf), f"{name}.ub")[0]
         if max(lb.ndim, ub.ndim) < 2:
             return _Shared(given)
         try:
-            return list(map(Bounds, *np.broadcast_arrays(lb, ub)))
+            return list(map(Bounds, *map(np.array, np.broadcast_arrays(lb, ub))))
         except ValueError:
             raise ValueError(f"{name}.lb has shape {lb.shape}, but ub has {ub.shape}") from None
     first: Any = given[0] if given is not None and len(given) else None

@@ -1,7 +1,7 @@
 """A batch in this process: in turn, on threads or in lock step."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 

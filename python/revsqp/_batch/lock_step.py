@@ -1,6 +1,7 @@
 """Solves that advance together, with one call of each function for all their points."""
 
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from .._input.arrays import convert
+from .._input.arrays import convert, stacked
 from .._options.options import warn
 from .._prepared import Prepared
 from .._types import Array
@@ -44,6 +45,7 @@ class _Model:
             raise
         except Exception as error:
             if len(numbers) == 1:
+                self.prepared.explain(error, (*(self.stacked or self.prepared.given.args),))
                 self.errors[int(numbers[0])] = error
                 return None
         parts = slice(len(numbers) // 2), slice(len(numbers) // 2, None)
@@ -80,8 +82,8 @@ class _Model:
             if array.shape[:1] != (count,) or (width is not None and array.size != count * width):
                 each = "" if width is None else f" of {width} numbers"
                 raise _ShapeError(f"{name} has shape {array.shape}, but needs {count} rows{each}")
-            # A later function could overwrite the array that this one returned.
-            return array.reshape(count, -1).copy() if self.constraints else array.reshape(count, -1)
+            # A later call could overwrite the array that this one returned.
+            return array.reshape(count, -1).copy()
 
         def with_slopes(values: Array, output: Any, name: str) -> tuple[Array, Array | None]:
             width = values.shape[1] * n
@@ -133,12 +135,11 @@ def _unpack(prepared: Prepared, call: Callable[..., Any]) -> tuple[Any, Any, Any
 
     width = 1 + prepared.core.is_combined
     found = parts(call(prepared.given.fun), 2 * width if prepared.given.jac is True else width)
-    if prepared.given.jac is not True:
-        found += (
-            parts(call(prepared.given.jac), width)
-            if callable(prepared.given.jac)
-            else [None] * width
-        )
+    if callable(prepared.given.jac):
+        found = deepcopy(found)
+        found += parts(call(prepared.given.jac), width)
+    elif prepared.given.jac is not True:
+        found += [None] * width
     if prepared.core.is_combined:
         return found[0], found[1], found[2], found[3]
     return found[0], None, found[1], None
@@ -147,8 +148,8 @@ def _unpack(prepared: Prepared, call: Callable[..., Any]) -> tuple[Any, Any, Any
 def _stack(args: Any) -> list[NDArray[Any]]:
     """Each argument, with a leading axis over the solves."""
     if isinstance(args, np.ndarray) or not isinstance(args[0], tuple):
-        return [np.asarray(args)]
-    return [np.asarray(column) for column in zip(*args, strict=True)]
+        return [args if type(args) is np.ndarray else stacked(args)]
+    return [stacked(column) for column in zip(*args, strict=True)]
 
 
 def _scout(model: _Model, given: Batch, threads: int) -> list[int] | None:

@@ -1,5 +1,7 @@
 """Many solves of one problem: in turn, on threads, in lock step or on an executor."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -57,6 +59,11 @@ def solve_many(
     if vectorized and problem._prepared.address:
         raise TypeError("a native function cannot be vectorized")
     batch = read_batch(problem._x0, x0, args, bounds, constraint_bounds, warm_start)
+    if constraint_bounds is not None and len(batch):
+        for each in (
+            constraint_bounds if isinstance(constraint_bounds, Sequence) else [constraint_bounds]
+        ):
+            problem._prepared.warn_of_open_sides(each)
     threads = count(workers)
     with _progress_bar(len(batch), progress) as show:
         if executor is None:

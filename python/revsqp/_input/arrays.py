@@ -1,5 +1,7 @@
 """Real numbers in any of the forms that users have them in."""
 
+from collections.abc import Sequence
+from math import prod
 from numbers import Complex, Integral, Real
 from typing import Any
 
@@ -9,18 +11,20 @@ from numpy.typing import ArrayLike, NDArray
 from .._types import Array
 
 
-def convert(given: Any, name: str, are_values: bool = False) -> tuple[Array, bool]:
+def convert(
+    given: Any, name: str, are_values: bool = False, shape: tuple[int | None, int] | None = None
+) -> tuple[Array, bool]:
     """A float64 array in C order, and whether `given` had 32 bits or fewer.
 
     The extension calls this for whatever is not already such an array or a float. `are_values` says
-    that a function returned it.
+    that a function returned it. A sparse matrix that cannot be of `shape` is never made dense.
     """
     if are_values and given is None:
         raise TypeError(f"{name} must be a real number, not None: is a `return` missing?")
-    if hasattr(given, "toarray"):
-        given = given.toarray()
-    elif hasattr(given, "matmat"):
-        given = given.matmat(np.eye(given.shape[1]))
+    if hasattr(given, "toarray") or hasattr(given, "matmat"):
+        given = _dense(given, name, shape)
+    elif isinstance(given, list | tuple) and _has_masks(given):
+        given = [convert(item, name, are_values)[0] for item in given]
     elif isinstance(given, np.ma.MaskedArray) and given.dtype.kind in "fiu":
         given = np.ma.filled(given.astype(float), np.nan)
     try:
@@ -40,6 +44,36 @@ def convert(given: Any, name: str, are_values: bool = False) -> tuple[Array, boo
     is_single = array.dtype.kind == "f" and array.dtype.itemsize < 8
     array = np.asarray(array, dtype=np.float64, order="C")
     return (array if array.flags.aligned else array.copy()), is_single
+
+
+def _dense(given: Any, name: str, shape: tuple[int | None, int] | None) -> Any:
+    """Of a sparse matrix or a `LinearOperator`."""
+    found = tuple(map(int, getattr(given, "shape", ())))
+    if shape is not None and found:
+        rows, columns = shape
+        if prod(found) > (found[0] if rows is None else rows) * columns:
+            expected = f"({'any' if rows is None else rows}, {columns})"
+            raise ValueError(f"{name} has shape {found}, but {expected} is expected")
+    if hasattr(given, "toarray"):
+        return given.toarray()
+    identity = np.eye(found[1])
+    # `matmat` would hand `matvec` columns, which one that was written for vectors can misread.
+    if hasattr(given, "matvec"):
+        return np.column_stack([np.array(given.matvec(column)) for column in identity])
+    return given.matmat(identity)
+
+
+def _has_masks(items: Sequence[Any]) -> bool:
+    return not {*map(type, items)}.isdisjoint((np.ma.MaskedArray, type(np.ma.masked)))
+
+
+def stacked(given: Any) -> NDArray[Any]:
+    """A copy as one array, which keeps any masks."""
+    if isinstance(given, np.ma.MaskedArray):
+        return given.copy()
+    if isinstance(given, list | tuple) and _has_masks(given):
+        return np.ma.stack(given)
+    return np.array(given)
 
 
 def real_array(given: Any, name: str) -> Array:

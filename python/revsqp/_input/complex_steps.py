@@ -2,16 +2,40 @@
 
 import threading
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, cast
 
 import numpy as np
 
+from .._output.result import Result
 from .._types import Array
 
 _STEP = 2.0**-70
-# The filters of warnings belong to the whole process.
-_FILTERS = threading.RLock()
+# Differences may lower the objective by this share of it, and not refute a success.
+_NEGLIGIBLE = 1e-10
+
+
+class _OnOneThread(type):
+    """A category of warning that stands for NumPy's ComplexWarning, on one thread alone."""
+
+    thread: int | None
+
+    def __subclasscheck__(cls, category: type) -> bool:
+        return cls.thread == threading.get_ident() and category.__name__ == "ComplexWarning"
+
+
+@contextmanager
+def _casts_raise() -> Iterator[None]:
+    """The filters belong to the whole process, so this adds one that no other thread can match."""
+    category: Any = _OnOneThread("Cast", (Warning,), {"thread": threading.get_ident()})
+    warnings.simplefilter("error", category)
+    try:
+        yield
+    finally:
+        category.thread, filters = None, cast(list[object], warnings.filters)
+        with suppress(ValueError):
+            filters.remove(("error", None, category, None, 0))
 
 
 class ComplexSteps:
@@ -20,6 +44,10 @@ class ComplexSteps:
     def __init__(self, is_vectorized: bool) -> None:
         self.is_vectorized, self.objective_values = is_vectorized, 0
         self.can_take: dict[int, bool] = {}
+
+    @property
+    def were_taken(self) -> bool:
+        return any(self.can_take.values())
 
     def __call__(
         self, slot: int, fun: Callable[..., Any], x: Array, args: tuple[Any, ...], rows: list[int]
@@ -43,8 +71,7 @@ class ComplexSteps:
         """Raises if `fun` throws an imaginary part away, of which NumPy only warns."""
         point = x.astype(complex)
         self.objective_values += slot == 0
-        with _FILTERS, warnings.catch_warnings():
-            warnings.filterwarnings("error", "Casting complex values")
+        with _casts_raise():
             fun(point[None] if self.is_vectorized else point, *args)
 
     def _evaluate(
@@ -61,3 +88,13 @@ class ComplexSteps:
         if self.is_vectorized:
             return parts(points)
         return [np.array(each) for each in zip(*map(parts, points), strict=True)]
+
+
+def is_confirmed(result: Result, by_differences: Result) -> bool:
+    """Whether a solve that went on from `result` with real values found nothing to add."""
+    gain = result.fun - by_differences.fun
+    return (
+        by_differences.nit == 0
+        or not gain > _NEGLIGIBLE * abs(result.fun)
+        or (by_differences.nit == 1 and np.allclose(by_differences.x, result.x, rtol=1e-9, atol=0))
+    )

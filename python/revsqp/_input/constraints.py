@@ -1,5 +1,7 @@
 """Bounds and constraints. The extension reads them, and SciPy's forms of them."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from math import inf
@@ -7,6 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from .._options.options import warn
 
 if TYPE_CHECKING:
     from .._core import _Block
@@ -62,7 +66,7 @@ class NonlinearConstraint:
             setattr(self, name, value)
 
 
-def restated(block: "_Block", names: Names) -> object:
+def restated(block: _Block, names: Names) -> object:
     """The bounds or the constraint that would be read as `block`."""
     lb, ub, fun, args = block["lb"], block["ub"], block["fun"], block["args"]
     if block["matrix"] is not None:
@@ -89,11 +93,17 @@ def with_linear(constraints: Sequence[object], linear: Any) -> list[object]:
     """`constraints` with its linear ones replaced in turn. New ones left over come last."""
     new = list(linear) if isinstance(linear, list | tuple) else [linear]
     for each in new:
-        if not hasattr(each, "A"):
+        if each is not None and not hasattr(each, "A"):
             raise TypeError(f"linear takes a LinearConstraint, not {type(each).__name__}")
+    if len(new) < (count := sum(isinstance(old, LinearConstraint) for old in constraints)):
+        warn(
+            f"linear has {len(new)} of the problem's {count} linear constraints, and the rest are "
+            "dropped. To make that plain, give each one, or None to drop it",
+            UserWarning,
+        )
     rest = iter(new)
     kept = [next(rest, None) if isinstance(old, LinearConstraint) else old for old in constraints]
-    return [each for each in kept if each is not None] + list(rest)
+    return [each for each in (*kept, *rest) if each is not None]
 
 
 def expand_names(groups: Sequence[Names], sizes: Sequence[int]) -> list[str | None]:

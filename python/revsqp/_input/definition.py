@@ -13,7 +13,7 @@ Jacobian: TypeAlias = Callable[..., Any] | bool | str | None
 
 @dataclass(slots=True, eq=False, kw_only=True)
 class Definition:
-    """Named as in `Problem`. The extension reads it by attribute, and a pickle stores its fields."""
+    """Named as in `Problem`. The extension reads its attributes, and a pickle stores them."""
 
     fun: Any
     x0: ArrayLike

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from .arrays import stacked
 from .workers import Call, Task
 
 
@@ -28,7 +29,7 @@ def _by_point(output: Any, count: int) -> list[Any]:
     if isinstance(output, tuple):
         return list(zip(*(_by_point(part, count) for part in output), strict=True))
     # The copy guards against a function that returns the same array every time.
-    array = np.array(output)
+    array = stacked(output)
     if array.shape[:1] != (count,):
         raise ValueError(
             f"a vectorized function got {count} points as rows, but returned shape {array.shape}"

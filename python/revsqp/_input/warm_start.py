@@ -1,5 +1,7 @@
 """What a solve can start from."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, cast
 

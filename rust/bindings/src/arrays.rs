@@ -24,7 +24,7 @@ pub fn with_numbers<T>(
     name: &dyn Display,
     read: impl FnOnce(Numbers) -> PyResult<T>,
 ) -> PyResult<T> {
-    with_converted(object, name, false, read)
+    with_converted(object, name, false, None, read)
 }
 
 /// The same for the values of a function, which must not be True or False.
@@ -33,13 +33,24 @@ pub fn with_values<T>(
     name: &dyn Display,
     read: impl FnOnce(Numbers) -> PyResult<T>,
 ) -> PyResult<T> {
-    with_converted(object, name, true, read)
+    with_converted(object, name, true, None, read)
+}
+
+/// The same for a matrix that should have these columns, and these rows if they are known.
+pub fn with_matrix<T>(
+    object: &Bound<PyAny>,
+    name: &dyn Display,
+    shape: (Option<usize>, usize),
+    read: impl FnOnce(Numbers) -> PyResult<T>,
+) -> PyResult<T> {
+    with_converted(object, name, false, Some(shape), read)
 }
 
 fn with_converted<T>(
     object: &Bound<PyAny>,
     name: &dyn Display,
     are_values: bool,
+    shape: Option<(Option<usize>, usize)>,
     read: impl FnOnce(Numbers) -> PyResult<T>,
 ) -> PyResult<T> {
     if let Ok(float) = object.cast::<PyFloat>() {
@@ -50,7 +61,7 @@ fn with_converted<T>(
         _ => {
             static CONVERT: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
             let convert = CONVERT.import(object.py(), "revsqp._input.arrays", "convert")?;
-            convert.call1((object, name.to_string(), are_values))?.extract()?
+            convert.call1((object, name.to_string(), are_values, shape))?.extract()?
         }
     };
     // SAFETY: the GIL is held and `read` runs no Python code, so nothing can free or resize the
@@ -114,7 +125,7 @@ pub fn fill(
     out: &mut [f64],
 ) -> PyResult<()> {
     let columns = out.len().checked_div(rows).unwrap_or(0);
-    with_numbers(object, name, |numbers| {
+    with_matrix(object, name, (Some(rows), columns), |numbers| {
         out.copy_from_slice(numbers.as_matrix(name, rows, columns)?);
         Ok(())
     })

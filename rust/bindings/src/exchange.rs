@@ -7,7 +7,7 @@ use numpy::PyArray1;
 use pyo3::prelude::*;
 use revsqp::{Request, Response, Solver};
 
-use crate::arrays::{Numbers, copy, with_numbers, with_values};
+use crate::arrays::{Numbers, copy, with_matrix, with_values};
 use crate::errors::{invalid, raise};
 
 /// Whether `f`, `grad`, `c` and `jac` are needed, where there are `m` constraints.
@@ -85,7 +85,7 @@ impl GivenResponse<'_> {
             let (part, is_single) = if is_value {
                 with_values(given, &name, read)
             } else {
-                with_numbers(given, &name, read)
+                with_matrix(given, &name, (Some(rows), columns), read)
             }?;
             response.parts[place] = Some(part);
             response.single_precision |= is_single && is_value;

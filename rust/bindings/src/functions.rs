@@ -2,7 +2,7 @@
 
 use pyo3::prelude::*;
 
-use crate::errors::warn;
+use crate::errors::{raise, warn};
 use crate::input::Constraint;
 
 pub struct Functions {
@@ -55,13 +55,23 @@ impl Functions {
     }
 
     /// The pattern of all the nonlinear rows, whose blocks have these `sizes`, if any has one.
-    pub fn sparsity(&self, sizes: &[usize], n: usize) -> Option<Vec<bool>> {
+    pub fn sparsity(&self, sizes: &[usize], n: usize) -> PyResult<Option<Vec<bool>>> {
         let own = |k: usize| {
             self.constraints.get(k)?.sparsity.as_ref().filter(|p| p.len() == sizes[k] * n)
         };
-        let block = |k: usize| own(k).cloned().unwrap_or_else(|| vec![true; sizes[k] * n]);
-        let is_any = (0..sizes.len()).any(|k| own(k).is_some());
-        is_any.then(|| (0..sizes.len()).flat_map(block).collect())
+        if (0..sizes.len()).all(|k| own(k).is_none()) {
+            return Ok(None);
+        }
+        let rows = sizes.iter().sum();
+        revsqp::ensure_memory(revsqp::Problem::memory_needed(n, 0, rows)).map_err(raise)?;
+        let mut pattern = Vec::with_capacity(rows * n);
+        for (k, size) in sizes.iter().enumerate() {
+            match own(k) {
+                Some(own) => pattern.extend(own),
+                None => pattern.resize(pattern.len() + size * n, true),
+            }
+        }
+        Ok(Some(pattern))
     }
 
     /// Says so if a pattern does not fit its constraint.

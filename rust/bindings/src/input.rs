@@ -11,7 +11,7 @@ use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyDict, PyList, PyMapping, PyString, PyTuple, PyType};
 
 use crate::arrays::{Numbers, vector, with_numbers};
-use crate::errors::{invalid, warn};
+use crate::errors::{invalid, raise, warn};
 use crate::layout::{Limits, Source};
 
 /// SciPy's ways to ask for differences.
@@ -51,7 +51,13 @@ fn limits(given: &Bound<PyAny>, source: Source) -> PyResult<Option<Limits>> {
     let Some(lb) = given.getattr_opt(intern!(py, "lb"))? else { return Ok(None) };
     let side = |value: Bound<PyAny>, name: &str, open: f64| match value.is_none() {
         true => Ok(vec![open]),
-        false => vector(&value, &format_args!("{source}.{name}")),
+        false => {
+            let name = format_args!("{source}.{name}");
+            vector(&value, &name).or_else(|_| {
+                let module = py.import("revsqp._input.bounds")?;
+                vector(&module.call_method1("opened", (value, open))?, &name)
+            })
+        }
     };
     Ok(Some(Limits {
         lower: side(lb, "lb", f64::NEG_INFINITY)?,
@@ -185,7 +191,10 @@ fn nonlinear<'py>(given: &Bound<PyAny>, source: Source) -> PyResult<Option<(Body
         && let Some(pattern) = attribute(given, intern!(py, "finite_diff_jac_sparsity"))?
     {
         let name = format_args!("{source}.finite_diff_jac_sparsity");
-        let read = |numbers: Numbers| Ok(numbers.values.iter().map(|&v| v != 0.0).collect());
+        let read = |numbers: Numbers| {
+            revsqp::ensure_memory(numbers.values.len()).map_err(raise)?;
+            Ok(numbers.values.iter().map(|&v| v != 0.0).collect())
+        };
         found.sparsity = Some(with_numbers(&pattern, &name, read)?);
     }
     Ok(Some((Body::Nonlinear(found), limits)))

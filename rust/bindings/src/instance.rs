@@ -5,7 +5,7 @@ use std::sync::Arc;
 use pyo3::prelude::*;
 use revsqp::{Options, Problem, Solver, State, WarmStart, Workspace};
 
-use crate::arrays::{copy, vector, with_numbers};
+use crate::arrays::{copy, vector, with_matrix, with_numbers};
 use crate::errors::{invalid, raise};
 use crate::input;
 use crate::layout::Limits;
@@ -56,8 +56,9 @@ impl GivenWarmStart<'_> {
         };
         let name = &"warm_start.hessian_factor";
         let earlier = self.hessian_factor.as_ref().and_then(|given| given.cast::<Solution>().ok());
-        let factor = (self.hessian_factor.as_ref().filter(|_| earlier.is_none()))
-            .map(|given| with_numbers(given, name, |numbers| copy(numbers.as_matrix(name, n, n)?)));
+        let factor = (self.hessian_factor.as_ref().filter(|_| earlier.is_none())).map(|given| {
+            with_matrix(given, name, (Some(n), n), |numbers| copy(numbers.as_matrix(name, n, n)?))
+        });
         let (states, multipliers) = earlier.map(|earlier| earlier.get().working_set()).unzip();
         Ok(UsersWarmStart {
             states: part(&self.states, "warm_start.states")?.or(states),

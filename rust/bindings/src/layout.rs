@@ -5,7 +5,7 @@ use std::fmt::{self, Display};
 use pyo3::prelude::*;
 use revsqp::{MAX_VARIABLES, Problem};
 
-use crate::arrays::{copy, with_numbers};
+use crate::arrays::{copy, with_matrix};
 use crate::errors::{invalid, raise};
 
 /// The argument that something came from, for messages.
@@ -101,7 +101,7 @@ impl Layout {
     pub fn add_linear(&mut self, a: &Bound<PyAny>, limits: Limits) -> PyResult<()> {
         let (n, source) = (self.n, limits.source);
         let name = format_args!("{source}.A");
-        let rows = with_numbers(a, &name, |numbers| {
+        let rows = with_matrix(a, &name, (None, n), |numbers| {
             let rows = match numbers.shape {
                 [rows, _] => *rows,
                 _ => usize::from(!numbers.values.is_empty()),

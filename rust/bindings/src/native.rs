@@ -109,7 +109,7 @@ impl Native {
             let code = match self.hessian.filter(|_| need_hess) {
                 Some(function) => call_hessian(function, &request, params, &mut hessian),
                 None => self.call(&mut buffers, params, derivatives, level),
-            };
+            }?;
             if code < 0 || interrupt() {
                 solver.stop();
                 break;
@@ -135,7 +135,7 @@ impl Native {
         params: &Params,
         derivatives: bool,
         level: usize,
-    ) -> c_int {
+    ) -> PyResult<c_int> {
         let Buffers { x, f, grad, c, jac, are_zero } = buffers;
         let are_zero = std::mem::take(are_zero);
         // An element left alone is zero where all are promised, and otherwise is to be estimated.
@@ -155,12 +155,12 @@ impl Native {
         let (code, has_raised) = unraisable::watch(|| unsafe {
             let (grad, c, jac) = (grad.as_mut_ptr(), c.as_mut_ptr(), jac.as_mut_ptr());
             (self.function)(n, m, x.as_ptr(), params.pointer(), derivatives.into(), f, grad, c, jac)
-        });
+        })?;
         if code > 0 || has_raised {
             *f = f64::NAN;
             c.fill(f64::NAN);
         }
-        code
+        Ok(code)
     }
 }
 
@@ -169,18 +169,18 @@ fn call_hessian(
     Request { x, multipliers, .. }: &Request,
     params: &Params,
     out: &mut Vec<f64>,
-) -> c_int {
+) -> PyResult<c_int> {
     erase(out);
     out.resize(x.len() * x.len(), 0.0);
     let (n, m) = (x.len() as c_int, multipliers.len() as c_int);
     // SAFETY: as above. The signature says that `x` and `multipliers` are only read.
     let (code, has_raised) = unraisable::watch(|| unsafe {
         function(n, m, x.as_ptr(), params.pointer(), multipliers.as_ptr(), out.as_mut_ptr())
-    });
+    })?;
     if code > 0 || has_raised {
         out.fill(f64::NAN);
     }
-    code
+    Ok(code)
 }
 
 /// Zeroes a matrix. Most of a large one is usually zero still, and reading costs less than writing.

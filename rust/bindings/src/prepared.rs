@@ -248,7 +248,7 @@ impl Prepared {
     /// solve alone.
     #[pyo3(signature = (
         args, *, x0=None, bounds=None, constraint_bounds=None, warm_start=None, observer=None,
-        workers=None, complex_steps=false
+        workers=None, complex_steps=None
     ))]
     #[allow(clippy::too_many_arguments)]
     fn solve<'py>(
@@ -260,7 +260,7 @@ impl Prepared {
         warm_start: Option<GivenWarmStart<'py>>,
         observer: Option<Py<PyAny>>,
         workers: Option<Bound<'py, PyAny>>,
-        complex_steps: bool,
+        complex_steps: Option<Bound<'py, PyAny>>,
     ) -> PyResult<Option<Solution>> {
         let x0 = x0.map(|x0| vector(x0, &"x0")).transpose()?;
         let x0 = x0.as_ref().unwrap_or(&self.x0);
@@ -268,27 +268,16 @@ impl Prepared {
             GivenInstance { bounds, constraint_bounds, warm_start }.read(x0, self.layout.n)?;
         let observer = &mut Observer::new(observer.as_ref());
         self.with_workspace(|workspace| {
-            let ((solver, order), more_values) = match self.native {
-                Some(native) => {
-                    (self.run_native(native, args, x0, instance, observer, workspace)?, 0)
-                }
+            let (solver, order) = match self.native {
+                Some(native) => self.run_native(native, args, x0, instance, observer, workspace)?,
                 None => {
                     let mut evaluator =
                         Evaluator::new(&self.functions, args.cast()?, self.layout.n);
-                    evaluator.workers = workers;
-                    if complex_steps {
-                        evaluator.take_complex_steps()?;
-                    }
-                    (
-                        self.run(&mut evaluator, x0, instance, observer, workspace)?,
-                        evaluator.complex_values()?,
-                    )
+                    (evaluator.workers, evaluator.complex_steps) = (workers, complex_steps);
+                    self.run(&mut evaluator, x0, instance, observer, workspace)?
                 }
             };
-            let solution = solver.lean_solution().map(|mut solution| {
-                solution.counts.objective_values += more_values;
-                Solution::new(solution, solver.problem(), order)
-            });
+            let solution = Solution::of(&solver, order);
             solver.recycle(workspace);
             Ok(solution)
         })

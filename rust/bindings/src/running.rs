@@ -87,7 +87,7 @@ impl Prepared {
     pub fn problem(&self, bounds: Option<&Limits>, sizes: &[usize]) -> PyResult<Problem> {
         let (rows, residuals) = sizes.split_at(sizes.len() - usize::from(self.functions.is_fit));
         let mut problem = self.layout.problem(bounds.unwrap_or(&self.bounds), rows)?;
-        if let Some(pattern) = self.functions.sparsity(rows, self.layout.n) {
+        if let Some(pattern) = self.functions.sparsity(rows, self.layout.n)? {
             problem = problem.with_sparsity(pattern).map_err(raise)?;
         }
         Ok(problem.with_residuals(residuals.iter().sum()))

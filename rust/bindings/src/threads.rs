@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{RecvTimeoutError, channel};
 
 use pyo3::IntoPyObjectExt;
-use pyo3::exceptions::{PyOSError, PyTypeError};
+use pyo3::exceptions::{PyException, PyOSError, PyTypeError};
 use pyo3::prelude::*;
 use rayon::ThreadPool;
 use rayon::prelude::*;
@@ -92,7 +92,11 @@ pub fn supervise<T: Default + Send>(
 
 pub fn solution_or_error(py: Python, outcome: PyResult<Option<Solution>>) -> PyResult<Py<PyAny>> {
     py.check_signals()?;
-    outcome.map_or_else(|error| error.into_py_any(py), |solution| solution.into_py_any(py))
+    match outcome {
+        Ok(solution) => solution.into_py_any(py),
+        Err(error) if error.is_instance_of::<PyException>(py) => error.into_py_any(py),
+        Err(interruption) => Err(interruption),
+    }
 }
 
 fn ensure_room_for_solutions(problem: &Problem, count: usize) -> PyResult<()> {

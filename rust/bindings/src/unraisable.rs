@@ -6,18 +6,23 @@
 use std::cell::Cell;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use pyo3::exceptions::{PyKeyboardInterrupt, PySystemExit};
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 
 thread_local! {
     static HAS_RAISED: Cell<bool> = const { Cell::new(false) };
+    static INTERRUPTION: Cell<Option<PyErr>> = const { Cell::new(None) };
 }
 
 /// What `call` returns, and whether it raised. That is known only while a [`Listening`] lives.
-pub fn watch<T>(call: impl FnOnce() -> T) -> (T, bool) {
+///
+/// Ctrl-C and `sys.exit` say nothing about the point, so they are errors.
+pub fn watch<T>(call: impl FnOnce() -> T) -> PyResult<(T, bool)> {
     HAS_RAISED.set(false);
-    (call(), HAS_RAISED.replace(false))
+    let (output, has_raised) = (call(), HAS_RAISED.replace(false));
+    has_raised.then(|| INTERRUPTION.take()).flatten().map_or(Ok((output, has_raised)), Err)
 }
 
 /// Stands in front of the process's own hook, for as long as any solve listens.
@@ -30,9 +35,16 @@ struct Hook {
 #[pymethods]
 impl Hook {
     fn __call__(&self, unraisable: &Bound<PyAny>) -> PyResult<()> {
-        let outcome = self.next.call1(unraisable.py(), (unraisable,));
+        let error = unraisable.getattr("exc_value")?;
+        let is_interruption =
+            error.is_instance_of::<PyKeyboardInterrupt>() || error.is_instance_of::<PySystemExit>();
+        let outcome = match is_interruption {
+            true => Ok(()),
+            false => self.next.call1(unraisable.py(), (unraisable,)).map(drop),
+        };
+        INTERRUPTION.set(is_interruption.then(|| PyErr::from_value(error)));
         HAS_RAISED.set(true);
-        outcome.map(drop)
+        outcome
     }
 }
 

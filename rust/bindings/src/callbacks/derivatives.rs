@@ -6,24 +6,11 @@ use numpy::PyArray1;
 use pyo3::prelude::*;
 
 use super::Evaluator;
-use crate::arrays::{fill, with_numbers};
+use crate::arrays::{fill, with_matrix};
 use crate::functions::Functions;
 use crate::input::Constraint;
 
 impl<'py> Evaluator<'_, 'py> {
-    pub fn take_complex_steps(&mut self) -> PyResult<()> {
-        let class = self.py().import("revsqp._input.complex_steps")?.getattr("ComplexSteps")?;
-        self.complex_steps = Some(class.call1((self.functions.is_vectorized,))?);
-        Ok(())
-    }
-
-    /// The values of the objective that complex steps have taken.
-    pub fn complex_values(&self) -> PyResult<usize> {
-        self.complex_steps
-            .as_ref()
-            .map_or(Ok(0), |steps| steps.getattr("objective_values")?.extract())
-    }
-
     /// The derivatives of a slot by complex steps, with NaN for any that cannot be had that way.
     pub(super) fn complex_derivatives(&self, slot: usize) -> PyResult<Option<Bound<'py, PyAny>>> {
         let (py, functions) = (self.py(), self.functions);
@@ -56,10 +43,17 @@ impl<'py> Evaluator<'_, 'py> {
                 continue;
             };
             let name = format_args!("the Hessian of {source}");
-            with_numbers(&self.call_with(hess, Some(own), args.as_ref())?, &name, |numbers| {
-                sum.iter_mut().zip(numbers.as_matrix(&name, n, n)?).for_each(|(sum, h)| *sum -= h);
-                Ok(())
-            })?;
+            with_matrix(
+                &self.call_with(hess, Some(own), args.as_ref())?,
+                &name,
+                (Some(n), n),
+                |numbers| {
+                    sum.iter_mut()
+                        .zip(numbers.as_matrix(&name, n, n)?)
+                        .for_each(|(sum, h)| *sum -= h);
+                    Ok(())
+                },
+            )?;
         }
         Ok(sum)
     }

@@ -45,7 +45,7 @@ pub struct Evaluator<'a, 'py> {
     /// Evaluates a round of differences at once.
     pub workers: Option<Bound<'py, PyAny>>,
     /// A `ComplexSteps` of the Python package.
-    complex_steps: Option<Bound<'py, PyAny>>,
+    pub complex_steps: Option<Bound<'py, PyAny>>,
     /// The array that the last call was given.
     spare: Cell<Option<Bound<'py, PyAny>>>,
 }
@@ -98,11 +98,17 @@ impl<'a, 'py> Evaluator<'a, 'py> {
                 return Err(invalid("fun returned no residuals".into()));
             }
         }
+        // A later function could overwrite the arrays that one has returned.
+        let first = match first {
+            Some(output) if !self.functions.constraints.is_empty() => {
+                Some(self.py().import("copy")?.call_method1("deepcopy", (output,))?)
+            }
+            first => first,
+        };
         let ready = PyList::new(self.py(), [first])?;
         for (k, constraint) in self.functions.constraints.iter().enumerate() {
             let name = format_args!("the value of {}", constraint.source);
             let output = self.call(&constraint.fun, constraint.args.as_ref())?;
-            // A later function could overwrite the array that this one returned.
             let (values, is_single) = with_values(&output, &name, |numbers| {
                 Ok((numbers.as_vector(&name)?.to_vec(), numbers.is_single))
             })?;
