@@ -118,3 +118,14 @@ def test_only_the_parameters_that_enter_as_a_product_are_undetermined(axes, is_e
     fun, jac = moved(lambda p: p[0] * p[1] * np.exp(-p[2] * t) - y, units, 0, is_exact)
     result = least_squares(fun, [1.2, 2, 0.8] * units, jac=jac)
     assert list(np.isinf(result.standard_errors)) == [True, True, False]
+
+
+@pytest.mark.parametrize("offset", [0, 1e-4, 1e-3])
+def test_a_tiny_variable_that_starts_where_its_slope_is_small(offset):
+    def f(x):
+        return 1e-30 * (2 - np.exp(-((x[0] / 1e-14 - 3) ** 2)) + (x[1] / 1e-14 - 5) ** 2)
+
+    result = minimize(f, [3e-14 * (1 + offset), 4e-14])
+    assert result.success
+    assert result.x / 1e-14 == approx([3, 5], rel=1e-5)
+    assert result.nfev < 100

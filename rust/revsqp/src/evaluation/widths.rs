@@ -111,20 +111,23 @@ impl Widths {
         let is_found = is_supplied && bend <= SATURATED && !self.has_measured[1]
             || bend <= 1.0 && (1.0 / 3.0..3.0).contains(&(curvature / self.earlier));
         let is_wide = NARROW * width >= size;
-        let answers = is_fit && reach < TINY * size
-            || width < TINY * size && (is_supplied || reach < TINY * size && bend < 0.1 * rise);
         let is_inside = job.problem.lower[j] < point.x[j] && point.x[j] < job.problem.upper[j];
+        let is_tiny = is_wide && is_inside && size < ORDINARY.start * job.width(j);
+        // Noise bends as much as it rises. So does a slope that is small by chance, but at two steps.
+        let (bends, rises) = (width < TINY * size, reach < TINY * size);
+        let answers = is_fit && rises || bends && (is_supplied || is_found || rises && bend < 0.1 * rise);
         if is_found && !is_wide {
             self.narrow(j, width, job);
-        } else if is_wide && size < ORDINARY.start * job.width(j) && answers && is_inside {
+        } else if is_tiny && answers {
             self.narrow(j, size, job);
         }
+        let is_settled = is_found || is_wide && !(is_tiny && bends && !answers && self.rounds == 0);
         let is_noise = self.rounds > 0 && bend < NOISE && curvature > NARROW * self.earlier;
         (self.earlier, self.rounds) = (curvature, self.rounds.saturating_add(1));
         self.step *=
             if bend <= SATURATED { clip(AIM / bend.sqrt(), CUTS.0, CUTS.1) } else { CUTS.0 };
         let is_resolved = self.step > 10.0 * f64::EPSILON * job.point.x[j].abs();
-        if !(is_found || is_wide || is_noise) && is_resolved && self.rounds < MOST_ROUNDS {
+        if !(is_settled || is_noise) && is_resolved && self.rounds < MOST_ROUNDS {
             return self.ask(j, job, request);
         }
         self.queue.pop();
