@@ -29,6 +29,8 @@ const CUTS: (f64, f64) = (3e-3, 0.05);
 /// A bend of a larger share is no longer that of a parabola. A smaller one that stays is noise.
 const SATURATED: f64 = 0.3;
 const NOISE: f64 = 1e-4;
+/// Two steps agree if they are within this factor.
+const AGREEMENT: f64 = 3.0;
 const MOST_ROUNDS: usize = 12;
 /// If the first two widths are within this range, the user's unit serves for the other variables.
 const PLAIN: Range<f64> = 0.03..100.0;
@@ -41,8 +43,9 @@ pub(super) struct Widths {
     queue: Vec<usize>,
     step: f64,
     rounds: usize,
-    /// The curvature that the last round gave.
+    /// The curvature and the reach that the last round gave.
     earlier: f64,
+    earlier_reach: f64,
     /// The values at the first point of the stencil, while those at the second are awaited.
     first_values: Vec<f64>,
     /// For each variable that has bent some function, whether its width was plain.
@@ -108,14 +111,26 @@ impl Widths {
         }
         self.first_values.clear();
         // A supplied slope is a second witness, unless it is in doubt itself.
-        let is_found = is_supplied && bend <= SATURATED && !self.has_measured[1]
-            || bend <= 1.0 && (1.0 / 3.0..3.0).contains(&(curvature / self.earlier));
+        let is_witnessed = is_supplied && bend <= SATURATED && !self.has_measured[1];
+        // Noise can repeat a curvature by chance, but its slope grows as the step shrinks.
+        let is_repeated = (1.0 / AGREEMENT..AGREEMENT).contains(&(curvature / self.earlier))
+            && !(AGREEMENT * reach < self.earlier_reach && rise > bend);
+        let is_found = is_witnessed || is_repeated && bend <= 1.0;
         let is_wide = NARROW * width >= size;
         let is_inside = job.problem.lower[j] < point.x[j] && point.x[j] < job.problem.upper[j];
         let is_tiny = is_wide && is_inside && size < ORDINARY.start * job.width(j);
         // Noise bends as much as it rises. So does a slope that is small by chance, but at two steps.
         let (bends, rises) = (width < TINY * size, reach < TINY * size);
-        let answers = is_fit && rises || bends && (is_supplied || is_found || rises && bend < 0.1 * rise);
+        // One that does not bend, as at an inflection, is believed if the model has other tiny widths.
+        let has_company = || {
+            (0..point.x.len())
+                .filter_map(|k| job.units.span(k))
+                .any(|span| span.width < ORDINARY.start)
+        };
+        let is_straight = rises && bend < 0.1 * rise;
+        let answers = is_fit && rises
+            || bends && (is_supplied || is_found || is_straight)
+            || is_tiny && is_straight && has_company();
         if is_found && !is_wide {
             self.narrow(j, width, job);
         } else if is_tiny && answers {
@@ -124,6 +139,7 @@ impl Widths {
         let is_settled = is_found || is_wide && !(is_tiny && bends && !answers && self.rounds == 0);
         let is_noise = self.rounds > 0 && bend < NOISE && curvature > NARROW * self.earlier;
         (self.earlier, self.rounds) = (curvature, self.rounds.saturating_add(1));
+        self.earlier_reach = reach;
         self.step *=
             if bend <= SATURATED { clip(AIM / bend.sqrt(), CUTS.0, CUTS.1) } else { CUTS.0 };
         let is_resolved = self.step > 10.0 * f64::EPSILON * job.point.x[j].abs();
