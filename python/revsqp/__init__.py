@@ -11,6 +11,7 @@ from types import ModuleType
 from . import e04uff
 from ._batch.many import solve_many
 from ._batch.results import Results
+from ._compile.errors import CompileError
 from ._core import VERSION as _VERSION
 from ._input.constraints import Bounds, LinearConstraint, NonlinearConstraint
 from ._input.warm_start import WarmStart
@@ -26,6 +27,7 @@ from ._solver import Request, Response, Solver
 __version__: str = _VERSION
 __all__ = [
     "Bounds",
+    "CompileError",
     "Iteration",
     "LinearConstraint",
     "NonlinearConstraint",

@@ -16,6 +16,7 @@ from . import _core
 from ._input import native
 from ._input.arrays import residual_count, typical_sizes
 from ._input.bounds import is_left_out
+from ._input.compiled import Compiled
 from ._input.complex_steps import ComplexSteps, is_confirmed
 from ._input.constraints import expand_names, restated
 from ._input.definition import Definition, as_tuple
@@ -32,26 +33,29 @@ from ._output.summary import undefined_data
 class Prepared:
     """`given` has neither the bounds nor the constraints, which `core` has copied."""
 
-    __slots__ = ("address", "core", "given", "names")
+    __slots__ = ("compiled", "core", "given", "is_native", "names")
 
     def __init__(self, given: Definition, core: _core.Prepared | None = None) -> None:
         """It keeps `given` as its own. `core` is what the extension has made of it, if anything."""
         self.given, given.args = given, as_tuple(given.args)
         fun, options = given.fun, given.options
-        self.address = None if type(fun) is FunctionType else native.address_of(fun, "fun")
+        self.compiled = fun if type(fun) is Compiled else None
+        address = None if type(fun) in (FunctionType, Compiled) else native.address_of(fun, "fun")
+        self.is_native = address is not None or self.compiled is not None
         given.vectorized = bool(given.vectorized)
-        if self.address and given.vectorized:
+        if self.is_native and given.vectorized:
             raise TypeError("a native function cannot be vectorized")
         count = None if given.residuals is None else residual_count(given.residuals)
-        if self.address and count == 0:
+        if self.is_native and count == 0:
             raise TypeError("a native fun cannot show how many residuals it has: give `residuals`")
         hess_address = None if given.hess is None else self._check_hessian(is_fit=count is not None)
+        detached = None if address is None else (address, hess_address)
         given.x_scale = typical_sizes(given.x_scale, given.x0)
         self.core = core or _core.Prepared(
             given,
             options._for_engine(given.x_scale),
             residuals=count,
-            addresses=(self.address, hess_address),
+            detached=detached if self.compiled is None else (fun.model, fun.has_hessians),
         )
         given.bounds = given.constraints = given.nonlinear_bounds = None
         self.names = self.core.names()
@@ -65,7 +69,7 @@ class Prepared:
     def _check_hessian(self, is_fit: bool) -> int | None:
         """Drops a `hess` that cannot be used, and returns the address of a native one."""
         address = native.address_of(self.given.hess, "hess")
-        if callable(self.given.hess) and (is_fit or (address is None) != (self.address is None)):
+        if callable(self.given.hess) and (is_fit or (address is None) == self.is_native):
             why = "a fit needs none" if is_fit else "it and fun must be native both, or neither"
             warn(f"hess is not used: {why}")
             self.given.hess = address = None
@@ -87,7 +91,7 @@ class Prepared:
 
     def solve(
         self,
-        args: tuple[object, ...],
+        args: tuple[object, ...] | None,
         *,
         x0: ArrayLike | None = None,
         bounds: object = None,
@@ -96,6 +100,8 @@ class Prepared:
         callback: Callable[..., object] | None = None,
         workers: Workers = None,
     ) -> Result:
+        """With no `args`, it has the problem's own."""
+        own = self.given.args if args is None else args
         if constraint_bounds is not None:
             self.warn_of_open_sides(constraint_bounds)
         monitor, pool = self._monitor(callback), None
@@ -103,15 +109,15 @@ class Prepared:
         if self.given.vectorized:
             if workers is not None:
                 raise TypeError("workers and vectorized are two ways to do one thing: give one")
-            evaluate = partial(at_points, self.calls(args))
+            evaluate = partial(at_points, self.calls(own))
         elif workers is not None:
-            if self.address:
+            if self.is_native:
                 raise TypeError("workers is for Python functions: use solve_many for native ones")
             pool = ExitStack()
-            evaluate = pool.enter_context(evaluator(workers, self.calls(args)))
+            evaluate = pool.enter_context(evaluator(workers, self.calls(own)))
         run = partial(
             self.core.solve,
-            native.parameters(args) if self.address else args,
+            self.parameters(args) if self.is_native else own,
             x0=x0,
             bounds=bounds,
             constraint_bounds=constraint_bounds,
@@ -128,7 +134,7 @@ class Prepared:
                     result = Result(run(observer=monitor))
                     result.nfev += spent
         except TypeError as error:
-            self.explain(error, args)
+            self.explain(error, own)
             raise
         finally:
             if pool is not None:
@@ -141,6 +147,12 @@ class Prepared:
         if self.given.residuals and (fault := undefined_data(result)):
             raise ValueError(fault)
         return result
+
+    def parameters(self, args: tuple[object, ...] | None) -> Any:
+        """What a native or compiled model gets in place of `args`."""
+        if self.compiled is not None:
+            return self.compiled.parameters(args)
+        return native.parameters(self.given.args if args is None else args)
 
     def _monitor(self, callback: Callable[..., object] | None) -> Monitor | None:
         if callback is None and not self.given.options._is_monitored:

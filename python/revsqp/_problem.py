@@ -8,8 +8,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ._compile.compiler import compiled_definition
 from ._input.arrays import real_array
 from ._input.bounds import sides_or_pairs
+from ._input.compiled import Compiled
 from ._input.constraints import Bounds, LinearConstraint, with_linear
 from ._input.definition import Definition, Jacobian, as_tuple
 from ._input.warm_start import WarmStart, resumed, shifted
@@ -19,7 +21,7 @@ from ._options.slsqp import with_options, with_tolerance
 from ._output.result import Result
 from ._prepared import Prepared
 
-_PICKLE_FORMAT = 3
+_PICKLE_FORMAT = 4
 _STORED = [field.name for field in fields(Definition)]
 _FORMAT_1 = ("fun", "x0", "args", "jac", "bounds", "constraints", "nonlinear_bounds", "options")
 
@@ -104,7 +106,6 @@ class Problem:
             if options is not None:
                 given.options = with_options(given.options, options)
             prepared = Prepared(given)
-        args = prepared.given.args if args is None else as_tuple(args)
         if isinstance(warm_start, Result) and shift is not None:
             start, warm_start = shifted(warm_start, shift)
             x0 = start if x0 is None else x0
@@ -113,7 +114,7 @@ class Problem:
         elif isinstance(warm_start, Result):
             x0 = resumed(warm_start.x if x0 is None else x0, warm_start)
         return prepared.solve(
-            args,
+            None if args is None else as_tuple(args),
             x0=x0,
             bounds=bounds,
             constraint_bounds=constraint_bounds,
@@ -122,10 +123,37 @@ class Problem:
             workers=workers,
         )
 
+    def compile(self) -> Problem:
+        """The same problem, with exact derivatives and no calls to Python.
+
+        The functions are called once with symbols, and must be NumPy with no branch on a value
+        (`docs/compiling.md`). Floats and arrays of floats in `args` stay inputs. All other data is
+        fixed as it is now. The result pickles without the functions.
+
+        Raises:
+            CompileError: With the line that cannot be traced, and what to write instead.
+        """
+        if self._prepared.compiled is not None:
+            return self
+        return self._of(compiled_definition(self._prepared))
+
+    @staticmethod
+    def _of(given: Definition) -> Problem:
+        problem = Problem.__new__(Problem)
+        problem._adopt(given)
+        return problem
+
+    def _adopt(self, given: Definition) -> None:
+        given.x0 = self._x0 = real_array(given.x0, "x0").ravel()
+        self._prepared = Prepared(given)
+
     def __getstate__(self) -> dict[str, object]:
         """The arguments that make it again, in public types alone."""
         given = self._prepared.definition()
-        return {"format": _PICKLE_FORMAT} | {name: getattr(given, name) for name in _STORED}
+        state = {name: getattr(given, name) for name in _STORED}
+        if self._prepared.compiled is not None:
+            state |= {"fun": None, "compiled": self._prepared.compiled.stored()}
+        return {"format": _PICKLE_FORMAT} | state
 
     def __setstate__(self, state: dict[str, Any] | tuple[Any, ...]) -> None:
         if isinstance(state, tuple):
@@ -136,5 +164,6 @@ class Problem:
                 f"this Problem has format {state['format']}: upgrade revsqp to read it"
             )
         given = Definition(**{name: state[name] for name in _STORED if name in state})
-        given.x0 = self._x0 = state["x0"].ravel()
-        self._prepared = Prepared(given)
+        if "compiled" in state:
+            given.fun = Compiled.from_stored(state["compiled"])
+        self._adopt(given)

@@ -1,15 +1,15 @@
 """A batch in this process: in turn, on threads or in lock step."""
 
 from collections.abc import Callable, Iterator
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .. import _core
-from .._input import native
 from .._input.arrays import convert
 from .._input.definition import as_tuple
 from .._output.result import Result
+from .._prepared import Prepared
 from .._problem import Problem
 from .._types import Array
 from . import lock_step
@@ -25,6 +25,16 @@ def failure(problem: Problem, error: BaseException, x0: Array) -> Result:
     )
 
 
+def _parameters(prepared: Prepared, item: Any) -> Any:
+    """Data that a compiled model refuses fails its own solve, and no other."""
+    try:
+        return prepared.parameters(as_tuple(item))
+    except (TypeError, ValueError) as error:
+        if prepared.compiled is None:
+            raise
+        return error
+
+
 def solve_here(
     problem: Problem,
     batch: Batch,
@@ -36,17 +46,25 @@ def solve_here(
     threads = min(threads, len(batch))
     if not len(starts):
         return []
-    if vectorized:
+    if vectorized and prepared.compiled is None:
         outcomes = lock_step.solve(prepared, batch, threads, show)
-    elif prepared.address and not prepared.given.options._is_monitored:
-        if isinstance(args, np.ndarray):
+    elif prepared.is_native and not prepared.given.options._is_monitored:
+        if isinstance(args, np.ndarray) and prepared.compiled is None:
             params = list(convert(args, "args")[0].reshape(len(args), -1))
         else:
-            items = [prepared.given.args] if args is None else map(as_tuple, args)
-            params = [native.parameters(item) for item in items]
+            params = (
+                [prepared.parameters(None)]
+                if args is None
+                else [_parameters(prepared, item) for item in args]
+            )
+        # With no parameters at all, a solve that was refused its own ends at once.
+        usable = [np.zeros(0) if isinstance(own, Exception) else own for own in params]
         outcomes = prepared.core.solve_on_threads(
-            batch, params=params, threads=threads, progress=show
+            batch, params=usable, threads=threads, progress=show
         )
+        for k, own in enumerate(params):
+            if isinstance(own, Exception):
+                outcomes[k] = own
     else:
         return list(_solve_in_turn(problem, batch, show))
     results = [

@@ -1,6 +1,6 @@
 """Solves that advance together, with one call of each function for all their points."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -167,7 +167,7 @@ def _scout(model: _Model, given: Batch, threads: int) -> list[int] | None:
 
 def solve(
     prepared: Prepared, given: Batch, threads: int, show: Callable[[int], object] | None
-) -> Sequence[_core.Solution | Exception]:
+) -> list[_core.Solution | Exception]:
     if prepared.core.has_hessians:
         warn("hess is not used in lock step, and BFGS stands in")
     model = _Model(prepared, given.args)

@@ -56,7 +56,7 @@ def solve_many(
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a revsqp.Problem, not {type(problem).__name__}")
-    if vectorized and problem._prepared.address:
+    if vectorized and problem._prepared.is_native and problem._prepared.compiled is None:
         raise TypeError("a native function cannot be vectorized")
     batch = read_batch(problem._x0, x0, args, bounds, constraint_bounds, warm_start)
     if constraint_bounds is not None and len(batch):

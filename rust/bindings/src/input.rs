@@ -35,6 +35,8 @@ pub struct Constraint {
 pub enum Body<'py> {
     Linear(Bound<'py, PyAny>),
     Nonlinear(Constraint),
+    /// Rows of a compiled model, for which a `Bounds` stands.
+    Compiled,
 }
 
 /// An attribute, unless it is absent or None.
@@ -128,14 +130,19 @@ fn looks_like_sides(given: &Bound<PyAny>, limits: &Limits, x0: &[f64]) -> bool {
 }
 
 /// One constraint, or any iterable of them.
-pub fn constraints<'py>(given: Option<&Bound<'py, PyAny>>) -> PyResult<Vec<(Body<'py>, Limits)>> {
+pub fn constraints<'py>(
+    given: Option<&Bound<'py, PyAny>>,
+    is_compiled: bool,
+) -> PyResult<Vec<(Body<'py>, Limits)>> {
     let Some(given) = given else { return Ok(Vec::new()) };
     let is_sequence = given.is_instance_of::<PyList>() || given.is_instance_of::<PyTuple>();
     let is_single =
         !is_sequence && (given.is_instance_of::<PyString>() || given.cast::<PyMapping>().is_ok());
     match given.try_iter().ok().filter(|_| !is_single) {
-        Some(items) => items.enumerate().map(|(index, item)| constraint(&item?, index)).collect(),
-        None => Ok(vec![constraint(given, 0)?]),
+        Some(items) => {
+            items.enumerate().map(|(index, item)| constraint(&item?, index, is_compiled)).collect()
+        }
+        None => Ok(vec![constraint(given, 0, is_compiled)?]),
     }
 }
 
@@ -148,7 +155,11 @@ pub fn linear<'py>(
     Ok(limits(given, source)?.map(|limits| (a, limits)))
 }
 
-fn constraint<'py>(given: &Bound<'py, PyAny>, index: usize) -> PyResult<(Body<'py>, Limits)> {
+fn constraint<'py>(
+    given: &Bound<'py, PyAny>,
+    index: usize,
+    is_compiled: bool,
+) -> PyResult<(Body<'py>, Limits)> {
     let source = Source::Constraint(index);
     if !given.is_exact_instance_of::<PyDict>() {
         // Asking for an attribute that is absent costs as much as all the rest.
@@ -161,6 +172,9 @@ fn constraint<'py>(given: &Bound<'py, PyAny>, index: usize) -> PyResult<(Body<'p
         }
         if let Some((a, limits)) = linear(given, source)? {
             return Ok((Body::Linear(a), limits));
+        }
+        if is_compiled && let Some(limits) = limits(given, source)? {
+            return Ok((Body::Compiled, limits));
         }
     }
     if given.cast::<PyMapping>().is_ok() {

@@ -2,13 +2,17 @@
 
 mod arrays;
 mod callbacks;
+mod compiled;
+mod detached;
 mod errors;
 mod exchange;
 mod functions;
+mod graph;
 mod input;
 mod instance;
 mod layout;
 mod lock_step;
+mod model;
 mod native;
 mod options;
 mod prepared;
@@ -28,6 +32,9 @@ mod _core {
     use crate::{lock_step::LockStep, options::EngineOptions, prepared::Prepared};
     #[pymodule_export]
     use crate::{solution::Solution, solver::Solver};
+
+    #[pymodule_export]
+    use crate::{graph::Graph, model::Model};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -1,4 +1,4 @@
-//! Answering requests by calling a compiled function, with no need of the GIL.
+//! Answering requests by calling a native function, with no need of the GIL.
 
 use std::ffi::{c_int, c_void};
 use std::mem::transmute;
@@ -46,6 +46,10 @@ impl Params {
         } else {
             vector(params, &"args").map(Self::Numbers)
         }
+    }
+
+    pub fn numbers(&self) -> &[f64] {
+        if let Self::Numbers(numbers) = self { numbers } else { &[] }
     }
 
     fn pointer(&self) -> *const c_void {

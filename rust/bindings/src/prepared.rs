@@ -1,6 +1,5 @@
 //! A problem that is converted once and solved many times, from any thread.
 
-use std::num::NonZeroUsize;
 use std::sync::{Mutex, OnceLock};
 
 use numpy::{PyArray1, PyArray2, PyArrayMethods};
@@ -12,17 +11,17 @@ use revsqp::{Options, Workspace};
 
 use crate::arrays::vector;
 use crate::callbacks::Evaluator;
+use crate::detached::{Detached, GivenDetached};
 use crate::errors::invalid;
 use crate::functions::Functions;
 use crate::input::{self, Body};
 use crate::instance::{GivenBatch, GivenInstance, GivenWarmStart, Instance};
 use crate::layout::{Layout, Limits};
-use crate::native::{Native, Params};
+use crate::native::Params;
 use crate::options::EngineOptions;
 use crate::solution::Solution;
 use crate::stepping::Observer;
 use crate::threads;
-use crate::unraisable::Listening;
 
 /// The bounds of the variables, one constraint, or the bounds of the rows that `fun` computes.
 #[derive(IntoPyObject)]
@@ -54,7 +53,7 @@ struct Definition<'py> {
 #[pyclass(frozen, module = "revsqp._core")]
 pub struct Prepared {
     pub functions: Functions,
-    pub native: Option<Native>,
+    pub detached: Option<Detached>,
     pub layout: Layout,
     pub x0: Vec<f64>,
     pub bounds: Limits,
@@ -69,38 +68,44 @@ pub struct Prepared {
 
 #[pymethods]
 impl Prepared {
-    /// The addresses are those of `fun` and `hess`, if they are native.
     #[new]
-    #[pyo3(signature = (given, options, *, residuals, addresses))]
+    #[pyo3(signature = (given, options, *, residuals, detached))]
     fn new(
         given: Definition,
         options: &EngineOptions,
         residuals: Option<usize>,
-        addresses: (Option<NonZeroUsize>, Option<NonZeroUsize>),
+        detached: Option<GivenDetached>,
     ) -> PyResult<Self> {
         let Definition { fun, x0, jac, hess, bounds, constraints, nonlinear_bounds, vectorized } =
             given;
-        let (address, hess_address) = addresses;
-        if !fun.is_callable() {
+        let compiled_hessians = match detached {
+            Some(GivenDetached::Compiled(_, has_hessians)) => Some(has_hessians),
+            _ => None,
+        };
+        if !(fun.is_callable() || compiled_hessians.is_some()) {
             let text = format!("fun must be callable, not {}", fun.get_type().name()?);
             return Err(PyTypeError::new_err(text));
         }
         let returns_derivatives =
             jac.as_ref().is_some_and(|jac| jac.is(PyBool::new(jac.py(), true)));
-        let is_complex = input::is_complex(jac.as_ref()) && address.is_none();
+        let is_complex = input::is_complex(jac.as_ref()) && detached.is_none();
         let jac = input::derivative(jac.filter(|_| !returns_derivatives), &"jac")?;
-        let (x0, given) = (vector(&x0, &"x0")?, input::constraints(constraints.as_ref())?);
+        let (x0, given) = (
+            vector(&x0, &"x0")?,
+            input::constraints(constraints.as_ref(), compiled_hessians.is_some())?,
+        );
         let (mut layout, mut constraints) = (Layout::new(x0.len())?, Vec::new());
         for (body, limits) in given {
             match body {
                 Body::Linear(a) => layout.add_linear(&a, limits)?,
+                Body::Compiled => layout.add_nonlinear(limits),
                 Body::Nonlinear(constraint) => {
                     layout.add_nonlinear(limits);
                     constraints.push(constraint);
                 }
             }
         }
-        if address.is_some() && (jac.is_some() || !constraints.is_empty()) {
+        if detached.is_some() && (jac.is_some() || !constraints.is_empty()) {
             return Err(PyTypeError::new_err(
                 "a native fun computes the nonlinear constraints and the derivatives itself: give \
                  nonlinear_bounds, and jac=True or None",
@@ -128,12 +133,15 @@ impl Prepared {
             constraints,
         };
         let mut options = options.0.clone();
-        options.has_hessian = Some(functions.have_hessians(py)?);
+        options.has_hessian =
+            Some(compiled_hessians.map_or_else(|| functions.have_hessians(py), Ok)?);
         options.derivative_level =
             Some(options.derivative_level.unwrap_or(3) & functions.derivative_level());
-        let native = address.map(|address| Native::new(address, hess_address, returns_derivatives));
+        // Its derivatives are exact, so only a wish to see the checks is a reason for them.
+        options.verify_level = options.verify_level.or(compiled_hessians.map(|_| -1));
+        let detached = detached.map(|given| Detached::new(given, returns_derivatives));
         let workspaces = Mutex::default();
-        Ok(Self { functions, native, layout, x0, bounds, options, sizes, residuals, workspaces })
+        Ok(Self { functions, detached, layout, x0, bounds, options, sizes, residuals, workspaces })
     }
 
     /// Reads a problem with Python functions and solves it, in one call, which on a small one saves
@@ -154,7 +162,7 @@ impl Prepared {
         let (py, hess, nonlinear_bounds, vectorized) = (fun.py(), None, None, false);
         let given =
             Definition { fun, x0, jac, hess, bounds, constraints, nonlinear_bounds, vectorized };
-        let this = Self::new(given, options, None, (None, None))?;
+        let this = Self::new(given, options, None, None)?;
         if this.names().is_some() || this.takes_complex_steps() {
             return this.into_bound_py_any(py);
         }
@@ -268,8 +276,8 @@ impl Prepared {
             GivenInstance { bounds, constraint_bounds, warm_start }.read(x0, self.layout.n)?;
         let observer = &mut Observer::new(observer.as_ref());
         self.with_workspace(|workspace| {
-            let (solver, order) = match self.native {
-                Some(native) => self.run_native(native, args, x0, instance, observer, workspace)?,
+            let (solver, order) = match &self.detached {
+                Some(model) => self.run_detached(model, args, x0, instance, observer, workspace)?,
                 None => {
                     let mut evaluator =
                         Evaluator::new(&self.functions, args.cast()?, self.layout.n);
@@ -295,7 +303,7 @@ impl Prepared {
     ) -> PyResult<Vec<Py<PyAny>>> {
         let read = |params| py.check_signals().and_then(|()| Params::read(params));
         let params = params.iter().map(read).collect::<PyResult<Vec<_>>>()?;
-        let (batch, _listening) = (batch.read(self.layout.n)?, Listening::new(py)?);
+        let batch = batch.read(self.layout.n)?;
         threads::solve_all(py, self, batch, &params, threads, progress.as_ref())
     }
 }

@@ -5,13 +5,13 @@ use revsqp::records::Detail;
 use revsqp::{Problem, Response, Solver, Workspace};
 
 use crate::callbacks::Evaluator;
+use crate::detached::Detached;
 use crate::errors::raise;
 use crate::instance::{Instance, Warm};
 use crate::layout::{Limits, rebound};
-use crate::native::{Native, Params};
+use crate::native::Params;
 use crate::prepared::Prepared;
 use crate::stepping::{Observer, Signals, step};
-use crate::unraisable::Listening;
 
 /// A solver, and the engine's number for each row.
 type Ordered = (Solver, Vec<usize>);
@@ -58,9 +58,9 @@ impl Prepared {
         Ok(ordered)
     }
 
-    pub fn run_native(
+    pub fn run_detached(
         &self,
-        native: Native,
+        model: &Detached,
         params: &Bound<PyAny>,
         x0: &[f64],
         instance: Instance,
@@ -70,9 +70,9 @@ impl Prepared {
         let (py, sizes) = (params.py(), self.current_sizes());
         let mut ordered = self.set_up(x0, instance, &sizes, observer.is_present(), workspace)?;
         let (params, mut signals) = (Params::read(params)?, Signals::default());
-        let _listening = Listening::new(py)?;
+        let _listening = model.listen(py)?;
         let mut interrupt = || signals.is_raised();
-        py.detach(|| native.drive(&mut ordered.0, &params, observer, &mut interrupt))?;
+        py.detach(|| model.drive(&mut ordered.0, &params, observer, &mut interrupt))?;
         signals.into_result().map(|()| ordered)
     }
 

@@ -1,4 +1,4 @@
-//! A batch of solves with a native function, on a pool of threads.
+//! A batch of solves with a native or compiled model, on a pool of threads.
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{RecvTimeoutError, channel};
@@ -26,7 +26,9 @@ pub fn solve_all(
     threads: usize,
     progress: Option<&Py<PyAny>>,
 ) -> PyResult<Vec<Py<PyAny>>> {
-    let native = prepared.native.ok_or_else(|| PyTypeError::new_err("fun is not native"))?;
+    let model =
+        prepared.detached.as_ref().ok_or_else(|| PyTypeError::new_err("fun is not native"))?;
+    let _listening = model.listen(py)?;
     let (n, sizes) = (prepared.layout.n, prepared.current_sizes());
     let problem = prepared.problem(None, &sizes)?;
     ensure_room_for_solutions(&problem, instances.len())?;
@@ -39,7 +41,7 @@ pub fn solve_all(
         let (x0, instance) = (&starts[k * n..][..n], instance?.map(|own| *own).unwrap_or_default());
         let (mut solver, order) = prepared.set_up(x0, instance, &sizes, false, workspace)?;
         let params = &params[k % params.len()];
-        native.drive(&mut solver, params, &mut Observer::new(None), &mut || {
+        model.drive(&mut solver, params, &mut Observer::new(None), &mut || {
             cancelled.load(Relaxed)
         })?;
         let solution = Solution::of(&solver, order);
