@@ -30,6 +30,8 @@ class Model:
     hess: Callable[[Array, Array], Array] | None = None
     # For Ipopt with exact Hessians: f and c of CasADi's symbols.
     symbolic: Callable[..., list] | None = None
+    # f and c as `Problem.compile` would leave them.
+    graph: object = None
 
     def watched(self, on_value: Callable, on_derivative: Callable) -> "Model":
         """A twin that shows each function and point to a watcher first."""

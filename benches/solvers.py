@@ -41,6 +41,18 @@ def run_revsqp(model: Model, exact: bool = True, has_hessians: bool = False) -> 
     return result.x, result.success, str(int(result.status)), result.nit
 
 
+def run_compiled(model: Model) -> Outcome:
+    n, first = len(model.x0), len(model.x0) + len(model.a)
+    lower, upper = model.lower, model.upper
+    rows = [
+        revsqp.LinearConstraint(model.a, lower[n:first], upper[n:first]),
+        revsqp.Bounds(lower[first:], upper[first:]),
+    ]
+    bounds = revsqp.Bounds(lower[:n], upper[:n])
+    result = revsqp.Problem._of_model(model.graph, model.x0, bounds, rows).solve()
+    return result.x, result.success, str(int(result.status)), result.nit
+
+
 def _all_rows(model: Model) -> tuple[Function, Function]:
     a = model.a
     if len(model.lower) == len(model.x0) + len(a):
@@ -206,6 +218,7 @@ def run_uno(model: Model) -> Outcome:
 SOLVERS: dict[str, Callable[[Model], Outcome]] = {
     "revsqp": run_revsqp,
     "revsqp-hessian": partial(run_revsqp, has_hessians=True),
+    "revsqp-compiled": run_compiled,
     "slsqp": run_slsqp,
     "slsqp-default": partial(run_slsqp, is_tight=False),
     "nlopt": run_nlopt,

@@ -1,7 +1,7 @@
 """Model predictive control of a Van der Pol oscillator, by multiple shooting.
 
-The variables are the control and the two states after it, for each step of the horizon. One
-function computes the cost and the defects of the dynamics, with their derivatives.
+The variables are the control and the two states after it, for each step of the horizon. The model
+is plain NumPy, and is compiled once.
 """
 
 import numpy as np
@@ -19,30 +19,23 @@ def advance(state: Array, control: Array) -> Array:
     return state + STEP * np.stack([speed, force], axis=-1)
 
 
-def model(z: Array, now: Array) -> tuple[float, Array, Array, Array]:
+def defects(z: Array, now: Array) -> Array:
     plan = z.reshape(HORIZON, 3)
     before = np.vstack([now, plan[:-1, 1:]])
-    defects = plan[:, 1:] - advance(before, plan[:, 0])
-    jacobian = np.zeros((HORIZON, 2, HORIZON, 3))
-    for k, (position, speed) in enumerate(before):
-        jacobian[k, :, k] = [[0, 1, 0], [-STEP, 0, 1]]
-        if k:
-            slopes = [[0, 1], [-2 * position * speed - 1, 1 - position**2]]
-            jacobian[k, :, k - 1, 1:] = -np.eye(2) - STEP * np.array(slopes)
-    return WEIGHTS @ z**2, defects.ravel(), 2 * WEIGHTS * z, jacobian.reshape(2 * HORIZON, -1)
+    return (plan[:, 1:] - advance(before, plan[:, 0])).ravel()
 
 
 def main() -> tuple[int, int]:
     """Returns the evaluations that warm and cold starts took."""
-    limit = np.tile([1, np.inf, np.inf], HORIZON)
+    state, limit = np.array([1.5, 0.0]), np.tile([1, np.inf, np.inf], HORIZON)
     problem = revsqp.Problem(
-        model,
+        lambda z, now: WEIGHTS @ z**2,
         np.zeros(3 * HORIZON),
-        jac=True,
+        args=(state,),
         bounds=revsqp.Bounds(-limit, limit),
-        nonlinear_bounds=revsqp.Bounds(np.zeros(2 * HORIZON), 0),
-    )
-    state, result, warm, cold = np.array([1.5, 0.0]), None, 0, 0
+        constraints=revsqp.NonlinearConstraint(defects, 0, 0, pass_args=True),
+    ).compile()
+    result, warm, cold = None, 0, 0
     for _ in range(TICKS):
         # Each plan starts from the last, moved on by one step: three variables and two rows.
         result = problem.solve(args=state, warm_start=result, shift=(3, 2))

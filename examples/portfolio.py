@@ -8,10 +8,8 @@ Array = NDArray[np.float64]
 ASSETS, SECTORS, DAYS = 50, 5, 60
 
 
-def negative_sharpe(weights: Array, mean: Array, covariance: Array) -> tuple[float, Array]:
-    risk = covariance @ weights
-    variance, gain = weights @ risk, mean @ weights
-    return -gain / np.sqrt(variance), (gain * risk / variance - mean) / np.sqrt(variance)
+def negative_sharpe(weights: Array, mean: Array, covariance: Array) -> float:
+    return -(mean @ weights) / np.sqrt(weights @ covariance @ weights)
 
 
 def main() -> tuple[int, int]:
@@ -24,13 +22,13 @@ def main() -> tuple[int, int]:
     problem = revsqp.Problem(
         negative_sharpe,
         np.full(ASSETS, 1 / ASSETS),
-        jac=True,
+        args=(mean, covariance),
         bounds=revsqp.Bounds(0, 0.2),
         constraints=[
             revsqp.LinearConstraint(np.ones(ASSETS), 1, 1, names="budget"),
             revsqp.LinearConstraint(in_sector, ub=0.3, names="sector"),
         ],
-    )
+    ).compile()
     result, warm, cold = None, 0, 0
     for _ in range(DAYS):
         mean += rng.normal(0, 5e-4, ASSETS)

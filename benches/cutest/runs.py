@@ -14,7 +14,7 @@ import numpy as np
 
 from ..model import Array, Model, Quality, judge
 from ..solvers import SOLVERS
-from . import tape
+from . import graphs
 from .conditions import CONDITIONS
 from .trace import trace
 
@@ -40,7 +40,7 @@ def best_known() -> dict[str, float]:
 
 
 def build(name: str) -> None:
-    path = CACHE / f"{name}.npz"
+    path = CACHE / f"{name}.graphs.npz"
     if not path.exists():
         CACHE.mkdir(exist_ok=True)
         np.savez_compressed(partial := path.with_suffix(".partial.npz"), **trace(name))
@@ -52,8 +52,8 @@ def variables(name: str) -> int:
 
 
 def load(name: str) -> Model:
-    with np.load(CACHE / f"{name}.npz") as data:
-        return tape.model(dict(data))
+    with np.load(CACHE / f"{name}.graphs.npz") as data:
+        return graphs.model(dict(data))
 
 
 def _run(solver: str, name: str, condition: str, seed: int) -> Run:

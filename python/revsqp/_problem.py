@@ -9,9 +9,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ._compile.compiler import compiled_definition
+from ._core import Model
+from ._input.arguments import flattened, form_of
 from ._input.arrays import real_array
 from ._input.bounds import sides_or_pairs
-from ._input.compiled import Compiled
+from ._input.compiled import Compiled, hessians_pay
 from ._input.constraints import Bounds, LinearConstraint, with_linear
 from ._input.definition import Definition, Jacobian, as_tuple
 from ._input.warm_start import WarmStart, resumed, shifted
@@ -142,6 +144,24 @@ class Problem:
         problem = Problem.__new__(Problem)
         problem._adopt(given)
         return problem
+
+    @staticmethod
+    def _of_model(
+        model: Model,
+        x0: ArrayLike,
+        bounds: Bounds,
+        constraints: list[Any],
+        args: tuple[Any, ...] = (),
+        options: OptionsLike = None,
+    ) -> Problem:
+        """A compiled one. Among the `constraints`, a `Bounds` stands for the model's next rows."""
+        fun = Compiled(model, form_of(args), flattened(args), hessians_pay(model))
+        own = with_options(None, options)
+        return Problem._of(
+            Definition(
+                fun=fun, x0=x0, jac=True, bounds=bounds, constraints=constraints, options=own
+            )
+        )
 
     def _adopt(self, given: Definition) -> None:
         given.x0 = self._x0 = real_array(given.x0, "x0").ravel()

@@ -118,32 +118,27 @@ class _Joiner:
         )
 
 
-class _Sparse:
-    """A matrix of SciPy's, which would not leave a product to a symbol."""
+def _sparse(matrix: Any) -> Any:
+    """A twin of one of SciPy's, which would not leave a product to a symbol."""
+    base = type(matrix)
 
-    __array_ufunc__ = None
+    def product(name: str) -> Callable[[Any, Any], Any]:
+        def method(self: Any, other: Any) -> Any:
+            if not has_symbols(other):
+                return getattr(base, name)(self, other)
+            rows, dense = self.tocsr(), symbol(ids_of(other))
+            # Only the older classes mean a matrix product by `*`.
+            if name == "__mul__" and not (dense.ndim and hasattr(self, "getH")):
+                return dense * self
+            parts = map(slice, rows.indptr[:-1], rows.indptr[1:])
+            return symbol(ids_of([rows.data[part] @ dense[rows.indices[part]] for part in parts]))
 
-    def __init__(self, matrix: Any) -> None:
-        self.matrix = matrix
+        return method
 
-    def __matmul__(self, other: Any) -> Any:
-        if not has_symbols(other):
-            return self.matrix @ other
-        rows, dense = self.matrix.tocsr(), symbol(ids_of(other))
-        parts = map(slice, rows.indptr[:-1], rows.indptr[1:])
-        return symbol(ids_of([rows.data[part] @ dense[rows.indices[part]] for part in parts]))
-
-    def __rmatmul__(self, other: Any) -> Any:
-        return (self.T @ other.T).T
-
-    def __mul__(self, other: Any) -> Any:
-        is_product = has_symbols(other) and np.ndim(other) and hasattr(self.matrix, "getH")
-        return self @ other if is_product else self.matrix * other
-
-    def __getattr__(self, name: str) -> Any:
-        if name == "T":
-            return _Sparse(self.matrix.T)
-        return self.__matmul__ if name == "dot" else getattr(self.matrix, name)
+    body = {name: product(name) for name in ("__matmul__", "__mul__", "dot")}
+    twin, transpose = copy.copy(matrix), property(lambda self: _sparse(self.transpose()))
+    twin.__class__ = type(base.__name__, (base,), body | {"T": transpose})
+    return twin
 
 
 class _Namespace:
@@ -215,7 +210,7 @@ class Twins:
         if thing is np.r_ or thing is np.c_:
             return _Joiner(thing)
         if type(thing).__module__.startswith("scipy.sparse") and hasattr(thing, "tocsr"):
-            return _Sparse(thing)
+            return _sparse(thing)
         if type(thing).__module__.startswith("numba") and hasattr(thing, "py_func"):
             return self.of(thing.py_func)
         return self._instance(thing)

@@ -9,11 +9,11 @@ from .. import _core
 from .._types import Array
 from . import arguments
 
-# What the engine spends on an iteration of BFGS, in operations of a model: at least, and for each
-# element of an n by n matrix.
-_ITERATION = 2000, 4.0
-# Newton's method takes about half the iterations, so each may cost that much more.
-_WORTH = 1.0
+# With fewer variables, an update of BFGS is so much cheaper than a new factor that it wins.
+_LEAST_FOR_NEWTON = 50
+# The engine spends about as long on an iteration as on so many operations for each element of an n
+# by n matrix. Newton's method saves enough iterations to pay for a Hessian of this share of one.
+_ENGINE, _WORTH = 4, 0.6
 
 
 class Compiled:
@@ -72,5 +72,7 @@ class Compiled:
 
 def hessians_pay(model: _core.Model) -> bool:
     """Whether a solve is likely to be quicker with them than with BFGS."""
+    if model.variables < _LEAST_FOR_NEWTON:
+        return False
     first, second = model.costs()
-    return second <= _WORTH * (first + _ITERATION[0] + _ITERATION[1] * model.variables**2)
+    return second <= _WORTH * (first + _ENGINE * model.variables**2)
