@@ -82,7 +82,9 @@ def minimize(
     if (
         (callback is None and warm_start is None and nonlinear_bounds is None and workers is None)
         and (x_scale is None and hess is None and type(fun) is FunctionType and type(args) is tuple)
-        and not (vectorized or options._is_monitored or options._may_conflict)
+        and not (
+            vectorized or options._is_monitored or options._is_analysed or options._may_conflict
+        )
     ):
         engine = options._engine or options._for_engine()
         try:

@@ -1,7 +1,7 @@
 """The user's functions and data, converted once into the form that the extension drives."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from copy import deepcopy
 from dataclasses import replace
@@ -13,17 +13,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
+from ._analysis.of_functions import analyse, analyse_compiled
 from ._input import native
-from ._input.arrays import residual_count, typical_sizes
+from ._input.arrays import convert, residual_count, typical_sizes
 from ._input.bounds import is_left_out
 from ._input.compiled import Compiled
 from ._input.complex_steps import ComplexSteps, is_confirmed
-from ._input.constraints import expand_names, restated
+from ._input.constraints import Bounds, expand_names, restated
 from ._input.definition import Definition, as_tuple
+from ._input.named import NamedLimits
 from ._input.vectorized import at_points
 from ._input.warm_start import WarmStart, read_warm_start
 from ._input.workers import Call, Task, Workers, evaluator
 from ._options.options import warn
+from ._output.data import default_names
 from ._output.iteration import Iteration
 from ._output.monitor import Monitor
 from ._output.result import Result
@@ -33,7 +36,7 @@ from ._output.summary import undefined_data
 class Prepared:
     """`given` has neither the bounds nor the constraints, which `core` has copied."""
 
-    __slots__ = ("compiled", "core", "given", "is_native", "names")
+    __slots__ = ("_labels", "_named", "compiled", "core", "given", "is_native", "names")
 
     def __init__(self, given: Definition, core: _core.Prepared | None = None) -> None:
         """It keeps `given` as its own. `core` is what the extension has made of it, if anything."""
@@ -58,6 +61,8 @@ class Prepared:
             detached=detached if self.compiled is None else (fun.model, fun.has_hessians),
         )
         given.bounds = given.constraints = given.nonlinear_bounds = None
+        self._labels: list[str | None] | None = None
+        self._named: tuple[NamedLimits, NamedLimits] | None = None
         self.names = self.core.names()
         if self.names is not None:
             self.names = deepcopy(self.names)
@@ -87,7 +92,35 @@ class Prepared:
     def labels(self) -> list[str | None] | None:
         if self.names is None:
             return None
-        return expand_names(self.names, [self.core.variables, *self.core.block_sizes()])
+        labels = self._labels or expand_names(
+            self.names, [self.core.variables, *self.core.block_sizes()]
+        )
+        self._labels = labels if self.core.knows_sizes else None
+        return labels
+
+    def by_name(
+        self, changes: Mapping[Any, Any], argument: str, args: tuple[object, ...]
+    ) -> Bounds:
+        """The problem's `bounds` or `constraint_bounds`, with these changes."""
+        is_of_rows, named = argument != "bounds", self._named
+        if named is None:
+            if is_of_rows:
+                self.core.find_sizes(args)
+            n, blocks, sizes = self.core.variables, self.core.blocks(), self.core.block_sizes()
+            sides, groups = (
+                [(each["lb"], each["ub"]) for each in blocks],
+                self.names or [None] * len(blocks),
+            )
+            is_linear = np.repeat(
+                np.array([each["matrix"] is not None for each in blocks[1:]], bool), sizes
+            )
+            defaults = default_names(n, is_linear)
+            named = (
+                NamedLimits(sides[:1], groups[:1], [n], defaults[:n]),
+                NamedLimits(sides[1:], groups[1:], sizes, defaults[n:]),
+            )
+            self._named = named if self.core.knows_sizes else None
+        return named[is_of_rows].changed(changes, argument, elsewhere=named[not is_of_rows])
 
     def solve(
         self,
@@ -102,8 +135,10 @@ class Prepared:
     ) -> Result:
         """With no `args`, it has the problem's own."""
         own = self.given.args if args is None else args
+        if bounds is not None and isinstance(bounds, Mapping):
+            bounds = self.by_name(bounds, "bounds", own)
         if constraint_bounds is not None:
-            self.warn_of_open_sides(constraint_bounds)
+            constraint_bounds = self.read_row_bounds(constraint_bounds, own)
         monitor, pool = self._monitor(callback), None
         evaluate: Callable[[list[Task]], list[Any]] | None = None
         if self.given.vectorized:
@@ -141,12 +176,25 @@ class Prepared:
                 pool.close()
         if self.names is not None:
             result._labels = self.labels()
+        if self.given.options._is_analysed:
+            self.analyse(result, args)
         if monitor is not None:
             result.history = monitor.history
             monitor.finish(result)
         if self.given.residuals and (fault := undefined_data(result)):
             raise ValueError(fault)
         return result
+
+    def analyse(self, result: Result, args: tuple[object, ...] | None) -> None:
+        """Adds what the options Sensitivity and Covariance ask for."""
+        options = self.given.options
+        if self.compiled is not None:
+            parameters = convert(self.compiled.parameters(args), "args")[0]
+            return analyse_compiled(result, options, self.compiled, parameters)
+        own = self.given.args if args is None else args
+        return analyse(
+            result, options, self.core, own, native.parameters if self.is_native else tuple
+        )
 
     def parameters(self, args: tuple[object, ...] | None) -> Any:
         """What a native or compiled model gets in place of `args`."""
@@ -189,8 +237,10 @@ class Prepared:
                 error.args = (f"{error}. constraints[{k}] does not get the solve's args: {advice}",)
                 return
 
-    def warn_of_open_sides(self, constraint_bounds: Any) -> None:
+    def read_row_bounds(self, constraint_bounds: Any, args: tuple[object, ...]) -> Any:
         """A side that a `Bounds` leaves out is infinite, and not the problem's."""
+        if isinstance(constraint_bounds, Mapping):
+            return self.by_name(constraint_bounds, "constraint_bounds", args)
         for side in ("lb", "ub"):
             if is_left_out(constraint_bounds, side) and any(
                 np.isfinite(block[side]).any() for block in self.core.blocks()[1:]
@@ -200,6 +250,7 @@ class Prepared:
                     f"dropped, those of equalities too. To make it plain, give {side} as an array",
                     UserWarning,
                 )
+        return constraint_bounds
 
     def calls(self, args: tuple[object, ...]) -> list[Call]:
         """The objective and each nonlinear constraint."""

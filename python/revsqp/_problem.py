@@ -91,8 +91,10 @@ class Problem:
         Args:
             x0: The start. By default, the `x` of a warm start that has one, or else the problem's.
             args: In place of the problem's.
-            bounds: On the variables, in place of the problem's.
+            bounds: On the variables, in place of the problem's. A dict from names to pairs changes
+                those alone.
             constraint_bounds: On all the constraint rows, in the order of `Result.multipliers`.
+                Or a dict, as for `bounds`.
             linear: One or more `LinearConstraint`, which take the places of the problem's in turn.
                 None drops one. They may have other numbers of rows, and any left over come last.
             options: To set on top of the problem's, such as a Time Limit for this request.

@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
+from ._analysis.answers import is_wanted
+from ._analysis.of_solver import Inquiry
 from ._input.arrays import residual_count, typical_sizes
 from ._input.constraints import Bounds, LinearConstraint, expand_names
 from ._input.warm_start import WarmStart, read_warm_start, resumed
@@ -109,9 +111,13 @@ class Solver:
         options: Options,
         labels: list[str | None] | None,
         is_resumed: bool = False,
+        answers: Sequence[list[float]] = (),
     ) -> None:
+        """`answers` are those that an `Inquiry` has had."""
+        self._answers = answers
         self._core, self._options, self._labels = core, options, labels
         self._result: Result | None = None
+        self._inquiry: Inquiry | None = None
         self._monitor = Monitor(options, is_resumed=is_resumed) if options._is_monitored else None
         if self._monitor is not None:
             self._monitor.sizes = core.sizes()
@@ -126,6 +132,12 @@ class Solver:
             if response is None:
                 return None
             raise RuntimeError("the solve has ended, so there is no request to answer")
+        if self._inquiry is not None:
+            if response is None or len(responses := self._read(response)) != 1:
+                raise ValueError("the request needs one response")
+            self._inquiry.take(*self._core.sample(responses[0]))
+            self._report(is_first=False)
+            return self.request
         is_first = self._core.request() is None
         if is_first != (response is None):
             raise ValueError(
@@ -141,14 +153,27 @@ class Solver:
     def stop(self) -> None:
         """Ends the solve at the last iterate, with status 99. Does nothing if it has ended."""
         if self.result is None:
-            self._core.stop()
+            (self._inquiry or self._core).stop()
             self._report(is_first=False)
 
     @property
     def request(self) -> Request | None:
         """The pending request. None before the first step and after the last."""
         fields = self._core.request()
-        return None if fields is None else Request(**fields)
+        if fields is not None:
+            return Request(**fields)
+        if self.result is not None or self._inquiry is None or self._inquiry.asked is None:
+            return None
+        (x, with_slopes), m = self._inquiry.asked, self._core.sizes()[2]
+        return Request(
+            x.copy(),
+            True,
+            with_slopes,
+            m > 0,
+            with_slopes and m > 0,
+            np.ones(m, bool),
+            multipliers=np.zeros(m),
+        )
 
     @property
     def requests(self) -> list[Request]:
@@ -156,15 +181,18 @@ class Solver:
 
         They can be evaluated side by side, and their responses passed to `step` as one list.
         """
-        return [Request(**fields) for fields in self._core.requests()]
+        found = [Request(**fields) for fields in self._core.requests()]
+        return found or [each for each in [self.request] if each is not None]
 
     @property
     def result(self) -> Result | None:
-        """The result, once the solve has ended."""
+        """The result, once the solve has ended and any Covariance or Sensitivity is measured."""
         if self._result is None and (solution := self._core.solution()) is not None:
             self._result = Result(solution)
             self._result._labels, self._result.history = self._labels, self.history
-        return self._result
+            if is_wanted(self._result, self._options):
+                self._inquiry = Inquiry(self._result, self._options, self._answers)
+        return self._result if self._inquiry is None or self._inquiry.asked is None else None
 
     @property
     def best(self) -> Result | None:
@@ -206,7 +234,13 @@ class Solver:
     def to_bytes(self) -> bytes:
         """The checkpoint that `save` writes."""
         history = [each._plain() for each in self.history or ()]
-        note = {"options": str(self._options), "labels": self._labels, "history": history}
+        note: dict[str, object] = {
+            "options": str(self._options),
+            "labels": self._labels,
+            "history": history,
+        }
+        if answers := self._answers_so_far():
+            note["answers"] = answers
         return self._core.checkpoint(json.dumps(note))
 
     @classmethod
@@ -224,6 +258,9 @@ class Solver:
         solver._resume(bytes(data), options)
         return solver
 
+    def _answers_so_far(self) -> list[list[float]]:
+        return list(self._answers if self._inquiry is None else self._inquiry.answers)
+
     def __getstate__(self) -> bytes:
         return self.to_bytes()
 
@@ -236,6 +273,7 @@ class Solver:
             note = json.loads(text or "{}")
             options, labels = Options(note.get("options")), note.get("labels")
             history = [Iteration._from_plain(each) for each in note.get("history", ())]
+            answers = [list(map(float, each)) for each in note.get("answers", ())]
             if labels is not None:
                 labels = [label and str(label) for label in labels]
                 expand_names([labels], [sum(core.sizes())])
@@ -245,13 +283,13 @@ class Solver:
             saved, options = options, with_options(options, overrides)
             core.change_options(options._engine_changes(saved))
             options._warn_of_conflicts(core.sizes()[0])
-        self._attach(core, options, labels, is_resumed=True)
+        self._attach(core, options, labels, is_resumed=True, answers=answers)
         if self.history is not None:
             self.history.extend(history)
 
     def __copy__(self) -> Self:
         twin = type(self).__new__(type(self))
-        twin._attach(self._core.copy(), self._options, self._labels)
+        twin._attach(self._core.copy(), self._options, self._labels, answers=self._answers_so_far())
         if twin.history is not None:
             twin.history.extend(self.history or ())
         return twin

@@ -1,12 +1,13 @@
 """A batch in this process: in turn, on threads or in lock step."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .. import _core
-from .._input.arrays import convert
+from .._input.arrays import convert, stacked
 from .._input.definition import as_tuple
 from .._output.result import Result
 from .._prepared import Prepared
@@ -76,7 +77,22 @@ def solve_here(
     if labels := prepared.labels():
         for result in results:
             result._labels = labels if len(labels) == len(result.states) else None
+    if prepared.given.options._is_analysed:
+        _analyse(prepared, results, args, is_stacked=vectorized and prepared.compiled is None)
     return results
+
+
+def _analyse(prepared: Prepared, results: list[Result], args: Any, is_stacked: bool) -> None:
+    """In lock step the functions take rows, so each solve is analysed as a batch of one."""
+    if is_stacked:
+        prepared = Prepared(replace(prepared.definition(), vectorized=True))
+    for k, result in enumerate(results):
+        if result.error is None:
+            own = None if args is None else as_tuple(args[k])
+            if is_stacked:
+                own = own and tuple(stacked([each]) for each in own)
+                prepared.core.find_sizes(prepared.given.args if own is None else own)
+            prepared.analyse(result, own)
 
 
 def _solve_in_turn(problem: Problem, batch: Batch, show: Progress | None) -> Iterator[Result]:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input.constraints import Bounds
+from .._input.definition import as_tuple
 from .._input.warm_start import WarmStart
 from .._input.workers import count
 from .._output.result import Result
@@ -25,8 +27,8 @@ def solve_many(
     x0: ArrayLike | None = None,
     args: Arguments | None = None,
     *,
-    bounds: Bounds | Sequence[Any] | None = None,
-    constraint_bounds: Bounds | Sequence[Any] | None = None,
+    bounds: Bounds | Mapping[str, Any] | Sequence[Any] | None = None,
+    constraint_bounds: Bounds | Mapping[str, Any] | Sequence[Any] | None = None,
     warm_start: Sequence[Result | WarmStart | None] | Result | WarmStart | None = None,
     workers: int = -1,
     vectorized: bool = False,
@@ -44,7 +46,7 @@ def solve_many(
         x0: A row for each start.
         args: An item for each solve: a tuple of arguments, or a single argument.
         bounds, constraint_bounds: An item for each solve, as `Problem.solve` takes it, or one
-            `Bounds` whose `lb` and `ub` have a row for each.
+            `Bounds` whose `lb` and `ub` have a row for each, or one dict for all.
         warm_start: An item for each solve, such as earlier `Results`, or one for all. Without
             `x0`, a solve starts where its warm start ended.
         workers: The threads for a native function or lock step, with -1 for one on each processor.
@@ -58,12 +60,19 @@ def solve_many(
         raise TypeError(f"problem must be a revsqp.Problem, not {type(problem).__name__}")
     if vectorized and problem._prepared.is_native and problem._prepared.compiled is None:
         raise TypeError("a native function cannot be vectorized")
+    prepared = problem._prepared
+    # Any one solve's arguments will do to find the sizes of the constraints.
+    sample = (
+        prepared.given.args
+        if args is None or not len(args)
+        else as_tuple(np.asarray(args)[0] if hasattr(args, "to_numpy") else args[0])
+    )
+    bounds = _each(
+        bounds,
+        lambda own: prepared.by_name(own, "bounds", sample) if isinstance(own, Mapping) else own,
+    )
+    constraint_bounds = _each(constraint_bounds, lambda own: prepared.read_row_bounds(own, sample))
     batch = read_batch(problem._x0, x0, args, bounds, constraint_bounds, warm_start)
-    if constraint_bounds is not None and len(batch):
-        for each in (
-            constraint_bounds if isinstance(constraint_bounds, Sequence) else [constraint_bounds]
-        ):
-            problem._prepared.warn_of_open_sides(each)
     threads = count(workers)
     with _progress_bar(len(batch), progress) as show:
         if executor is None:
@@ -73,6 +82,12 @@ def solve_many(
         if show is not None:
             show(len(batch))
     return Results(results)
+
+
+def _each(given: Any, read: Callable[[Any], Any]) -> Any:
+    if isinstance(given, Sequence):
+        return [own if own is None else read(own) for own in given]
+    return given if given is None else read(given)
 
 
 @contextmanager

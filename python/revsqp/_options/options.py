@@ -38,12 +38,12 @@ class Options(OptionTable):
     `str(options)` is an option file that reads back equal; streams are no part of either.
     """
 
-    __slots__ = ("_engine", "_is_monitored", "_is_plain", "_may_conflict")
+    __slots__ = ("_engine", "_is_analysed", "_is_monitored", "_is_plain", "_may_conflict")
 
     def __init__(self, options: OptionsLike = None, /, **values: Any) -> None:
         self._values = {}
         self._engine: EngineOptions | None = None
-        self._is_monitored = self._may_conflict = False
+        self._is_analysed = self._is_monitored = self._may_conflict = False
         # Whether setting these options has neither warned nor printed.
         self._is_plain = True
         self.update(options, **values)
@@ -186,6 +186,7 @@ class Options(OptionTable):
     def _note_change(self) -> None:
         self._engine = None
         self._is_monitored = bool(self.major_print_level or self.minor_print_level or self.history)
+        self._is_analysed = self.sensitivity or self.covariance
         self._may_conflict = any(
             name.endswith(("at_variable", "optimality_tolerance")) for name in self._values
         )

@@ -1,12 +1,14 @@
 """The fields of a result, which the functions that show it read."""
 
 from collections.abc import Callable
-from typing import Any, Generic, Self, TypeVar, overload
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, Self, TypeVar, overload
 from unicodedata import category
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._conflict.irreducible import Limit, find_conflict
 from .._core import Solution
 from .._types import Array
 from .iteration import Iteration
@@ -38,6 +40,36 @@ class Field(Generic[T]):
         return value
 
 
+class Sensitivity(NamedTuple):
+    """Derivatives at a solution. The first three have a column for each float in `args`.
+
+    Attributes:
+        x, fun, multipliers: Of those fields of the result.
+        x_by_bounds: Of `x` by the active bound of each variable and then of each row.
+        message: Why they are NaN at a success. Otherwise empty.
+    """
+
+    x: Array
+    fun: Array
+    multipliers: Array
+    x_by_bounds: Array
+    message: str
+
+    @classmethod
+    def unknown(cls, result: "ResultData", count: int, reason: str) -> Self:
+        n, rows = len(result.x), len(result.multipliers)
+        x, fun, multipliers, by_bounds = (
+            np.full(shape, np.nan) for shape in [(n, count), count, (rows, count), (n, n + rows)]
+        )
+        return cls(
+            x,
+            fun,
+            multipliers,
+            by_bounds,
+            reason and f"There are no sensitivities, because {reason}.",
+        )
+
+
 STATUSES = {int(status): status for status in Status}
 
 
@@ -65,6 +97,8 @@ class ResultData:
     last_x = Field[Array]()
     residuals = Field[Array | None]()
     covariance = Field[Array | None]()
+    residual_jacobian = Field[Array | None]()
+    sensitivity: Sensitivity | None = None
     history: list[Iteration] | None = None
     error: BaseException | None = None
 
@@ -74,6 +108,7 @@ class ResultData:
     _is_linear = Field[NDArray[np.bool_]]()
     _tolerances = Field[tuple[float, float]]()
     _unfinished = Field[tuple[NDArray[np.int64], Array] | None]()
+    _widths = Field[Array]()
     _labels: list[str | None] | None = None
 
     def __init__(self, solution: Solution) -> None:
@@ -90,6 +125,35 @@ class ResultData:
     def standard_errors(self) -> Array | None:
         return None if self.covariance is None else np.sqrt(self.covariance.diagonal())
 
+    @property
+    def names(self) -> list[str]:
+        labels = self._labels or [None] * len(self.states)
+        own = default_names(len(self.x), self._is_linear)
+        return [label or default for label, default in zip(labels, own, strict=True)]
+
+    @property
+    def conflict(self) -> list[int] | None:
+        return None if self._conflict is None else sorted(limit.place for limit in self._conflict)
+
+    @cached_property
+    def _conflict(self) -> list[Limit] | None:
+        if self.status not in (Status.LINEAR_INFEASIBLE, Status.NONLINEAR_INFEASIBLE):
+            return None
+        is_exact, n = self.status == Status.LINEAR_INFEASIBLE, len(self.x)
+        values = np.concatenate((self.x, self.constraint_values))
+        lower, upper = self._lower - values, self._upper - values
+        if is_exact:
+            lower[n:][~self._is_linear], upper[n:][~self._is_linear] = -np.inf, np.inf
+        return find_conflict(self.constraint_jacobian, lower, upper, self._widths, is_exact)
+
+    def _name(self, i: int) -> str:
+        """For a message. A row without a name is numbered as in the table."""
+        label, row = self._label(i), i - len(self.x)
+        if label or row < 0:
+            return label or f"x[{i}]"
+        kinds = self._is_linear[: row + 1]
+        return f"row {'L' if kinds[-1] else 'N'} {np.count_nonzero(kinds == kinds[-1])}"
+
     def _label(self, i: int) -> str | None:
         """The name of a variable or a row, with anything that a terminal would act on escaped."""
         label = self._labels[i] if self._labels else None
@@ -98,3 +162,10 @@ class ResultData:
         return "".join(
             c if c.isprintable() or category(c) == "Zs" else ascii(c)[1:-1] for c in label
         )
+
+
+def default_names(n: int, is_linear: NDArray[np.bool_]) -> list[str]:
+    """Rows are numbered as in the table: from 1, among those of their kind."""
+    numbers = np.where(is_linear, is_linear.cumsum(), (~is_linear).cumsum())
+    rows = (f"{'NL'[kind]} {k}" for kind, k in zip(is_linear.tolist(), numbers, strict=True))
+    return [*(f"x[{j}]" for j in range(n)), *rows]

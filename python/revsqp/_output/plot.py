@@ -13,17 +13,20 @@ if TYPE_CHECKING:
 _PANELS = {"fun": "Objective", "violation": "Violation", "norm_gz": "Projected gradient"}
 
 
-def plot(result: ResultData) -> "Figure":
-    history, residuals = result.history, result.residuals
-    if history is None and residuals is None:
-        raise ValueError('there is no history to plot: solve with options={"history": True}')
+def new_figure(height: float) -> "Figure":
     try:
         from matplotlib import pyplot
     except ImportError as error:
         raise ImportError("plotting needs matplotlib, which the `plot` extra installs") from error
+    return pyplot.figure(figsize=(6.4, height), layout="constrained")
 
+
+def plot(result: ResultData) -> "Figure":
+    history, residuals = result.history, result.residuals
+    if history is None and residuals is None:
+        raise ValueError('there is no history to plot: solve with options={"history": True}')
     count = len(_PANELS) * (history is not None) + (residuals is not None)
-    figure = pyplot.figure(figsize=(6.4, max(2 * count, 3)), layout="constrained")
+    figure = new_figure(height=max(2 * count, 3))
     axes = [figure.add_subplot(count, 1, k + 1) for k in range(count)]
     if history is not None:
         _draw_history(history, axes[: len(_PANELS)])

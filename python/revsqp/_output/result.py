@@ -9,14 +9,14 @@ import numpy as np
 
 from .._types import Array
 from . import plot, summary, table
-from .data import Field, ResultData
+from .data import Field, ResultData, Sensitivity
 from .iteration import Iteration
 from .status import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PICKLE_FORMAT = 3
+_PICKLE_FORMAT = 4
 
 
 class Result(ResultData, Mapping[str, Any]):
@@ -41,6 +41,13 @@ class Result(ResultData, Mapping[str, Any]):
         last_x: The last iterate. After a limit, it and not `x` is the point to go on from.
         residuals, covariance, standard_errors: Of a fit, and otherwise None. A parameter that the
             data cannot determine has an infinite error. After a failure the errors are NaN.
+            With the option Covariance, the last two are those of a likelihood.
+        residual_jacobian: Of a fit, with a row for each residual; else None.
+        sensitivity: With that option, the derivatives of the solution: `x`, `fun`, `multipliers`
+            and `x_by_bounds`; else None.
+        names: Of the variables and then the rows, in the order of `states`.
+        conflict: At status 2 or 3, the indices into `names` of limits that cannot all hold, and
+            of which none can be dropped; else None.
         history: An `Iteration` for each major iteration, with the History option; else None.
         error: In `solve_many`, the exception that ended this solve; else None.
     """
@@ -96,6 +103,7 @@ class Result(ResultData, Mapping[str, Any]):
     def __getstate__(self) -> dict[str, Any]:
         state = {name: getattr(self, name) for name in _STORED}
         history = None if self.history is None else [each._plain() for each in self.history]
+        state["sensitivity"] = self.sensitivity and self.sensitivity._asdict()
         return state | {"format": _PICKLE_FORMAT, "status": int(self.status), "history": history}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -105,7 +113,16 @@ class Result(ResultData, Mapping[str, Any]):
             state = state | {"last_x": state["x"].copy(), "_unfinished": None}
         if state["format"] <= 2:
             state = state | {"residuals": None, "covariance": None}
+        if state["format"] <= 3:
+            residuals, x = state["residuals"], state["x"]
+            jacobian = None if residuals is None else np.full((len(residuals), len(x)), np.nan)
+            state = state | {
+                "residual_jacobian": jacobian,
+                "sensitivity": None,
+                "_widths": 1 + abs(x),
+            }
         self.__dict__.update({name: state[name] for name in _STORED})
+        self.sensitivity = state["sensitivity"] and Sensitivity(**state["sensitivity"])
         self.status = Status(state["status"])
         if state["history"] is not None:
             self.history = [Iteration._from_plain(each) for each in state["history"]]
@@ -132,7 +149,9 @@ class Result(ResultData, Mapping[str, Any]):
             hessian_factor=np.zeros((n, n)),
             residuals=np.full(1, nan) if is_fit else None,
             covariance=np.full((n, n), nan) if is_fit else None,
+            residual_jacobian=np.full((1, n), nan) if is_fit else None,
             error=error,
+            _widths=np.ones(n),
             _lower=np.full(n + rows, -np.inf),
             _upper=np.full(n + rows, np.inf),
             _is_linear=np.zeros(rows, bool),
@@ -154,11 +173,21 @@ def _for_json(value: Any) -> Any:
             return repr(value)
         case Iteration():
             return {name: _for_json(item) for name, item in value._plain().items()}
+        case Sensitivity():
+            return {name: _for_json(item) for name, item in value._asdict().items()}
         case list() | tuple():
             return [_for_json(item) for item in value]
     return value
 
 
 _FIELDS = [name for name, field in vars(ResultData).items() if isinstance(field, Field)]
-_KEYS = (*(name for name in _FIELDS if name[0] != "_"), "standard_errors", "history", "error")
+_KEYS = (
+    *(name for name in _FIELDS if name[0] != "_"),
+    "standard_errors",
+    "sensitivity",
+    "names",
+    "conflict",
+    "history",
+    "error",
+)
 _STORED = (*_FIELDS, "history", "error", "_labels")

@@ -5,7 +5,7 @@ import numpy as np
 from .data import ResultData
 from .status import Status
 
-_MOST_NAMED, _MOST_ESTIMATES = 5, 100
+_MOST_NAMED, _MOST_IN_CONFLICT, _MOST_ESTIMATES = 5, 40, 100
 
 
 def summary(result: ResultData) -> str:
@@ -31,7 +31,7 @@ def _estimates(result: ResultData) -> list[str]:
     for j, (value, error) in enumerate(zip(result.x[:_MOST_ESTIMATES], errors, strict=False)):
         remark = " (undetermined)" if error == np.inf else ""
         remark += " (at a bound)" if error == 0 and result.states[j] > 0 else ""
-        lines.append(f"{_name(result, j):>14}: {value:.8g} +/- {error:.3g}{remark}")
+        lines.append(f"{result._name(j):>14}: {value:.8g} +/- {error:.3g}{remark}")
     more = len(errors) - len(lines)
     return lines + [f"{more} more in x and standard_errors"] * (more > 0)
 
@@ -46,34 +46,27 @@ def particulars(result: ResultData) -> str:
         _noise,
         _without_effect,
         _undetermined,
+        _without_sensitivity,
+        _conflict,
     )
     found = "".join(part(result) for part in parts)
     is_complete = result.success or result.status == Status.WRONG_DERIVATIVES
     return found if is_complete else found + _violations(result)
 
 
-def _name(result: ResultData, i: int) -> str:
-    """A row without a name is numbered as in the table: from 1, among the rows of its kind."""
-    label, row = result._label(i), i - len(result.x)
-    if label or row < 0:
-        return label or f"x[{i}]"
-    kinds = result._is_linear[: row + 1]
-    return f"row {'L' if kinds[-1] else 'N'} {np.count_nonzero(kinds == kinds[-1])}"
-
-
 def _function(result: ResultData, k: int | None) -> str:
     """The name of a nonlinear row or, after those, of a residual. The objective is None too."""
     rows = np.flatnonzero(~result._is_linear)
     if k is not None and k < len(rows):
-        return _name(result, len(result.x) + rows[k])
+        return result._name(len(result.x) + rows[k])
     return (
         "the objective" if k is None or result.residuals is None else f"residuals[{k - len(rows)}]"
     )
 
 
-def _listed(parts: list[str], separator: str) -> str:
-    more = len(parts) - _MOST_NAMED
-    return separator.join(parts[:_MOST_NAMED] + [f"and {more} more"] * (more > 0))
+def _listed(parts: list[str], separator: str, most: int = _MOST_NAMED) -> str:
+    more = len(parts) - most
+    return separator.join(parts[:most] + [f"and {more} more"] * (more > 0))
 
 
 def _undefined(result: ResultData) -> str:
@@ -98,19 +91,50 @@ def undefined_data(result: ResultData) -> str | None:
 
 def _undetermined(result: ResultData) -> str:
     errors, residuals = result.standard_errors, result.residuals
-    if errors is None or residuals is None or np.inf not in errors:
+    if errors is None or np.inf not in errors:
         return ""
-    names = _listed([_name(result, j) for j in np.flatnonzero(errors == np.inf).tolist()], ", ")
+    names = _listed([result._name(j) for j in np.flatnonzero(errors == np.inf).tolist()], ", ")
+    if residuals is None:
+        return f" The Hessian is singular, and does not determine {names}."
     if len(residuals) <= len(result.x):
         return f" There are too few residuals to determine, with an error, {names}."
     return f" The data cannot determine {names}."
+
+
+def _without_sensitivity(result: ResultData) -> str:
+    return f" {result.sensitivity.message}".rstrip() if result.sensitivity else ""
+
+
+def _conflict(result: ResultData) -> str:
+    if not result._conflict:
+        return ""
+    # The rows come first, because they are few and are what a caller usually changes.
+    limits = sorted(result._conflict, key=lambda limit: (limit.place < len(result.x), limit.place))
+    parts = []
+    for i, is_upper, _ in limits:
+        lower, upper = result._lower[i], result._upper[i]
+        relation = "=" if lower == upper else "<=" if is_upper else ">="
+        parts.append(f"{result._name(i)} {relation} {upper if is_upper else lower:.8g}")
+    worst = next(
+        (
+            limit
+            for limit in limits
+            if result.states[limit.place] < 0 and limit.place >= len(result.x)
+        ),
+        limits[0],
+    )
+    where = "" if result.status == Status.LINEAR_INFEASIBLE else " near x"
+    return (
+        f" These limits cannot all hold{where}: {_listed(parts, ', ', _MOST_IN_CONFLICT)}."
+        f" They miss by {worst.miss:.4g} in {result._name(worst.place)}."
+    )
 
 
 def _wrong_hessian(result: ResultData) -> str:
     check = result._solution.field("_wrong_hessian")
     if check is None:
         return ""
-    place = " and ".join(_name(result, j) for j in check["variables"])
+    place = " and ".join(result._name(j) for j in check["variables"])
     if not np.isfinite(check["supplied"]):
         return f" The Hessian is not finite, so BFGS was used: see its element for {place}."
     return (
@@ -124,7 +148,7 @@ def _wrong_pattern(result: ResultData) -> str:
     place = result._solution.field("_outside_pattern")
     if place is None:
         return ""
-    function, variable = _function(result, place[0]), _name(result, place[1])
+    function, variable = _function(result, place[0]), result._name(place[1])
     return f" The sparsity pattern is wrong, so it was dropped: {function} depends on {variable}."
 
 
@@ -142,7 +166,7 @@ def _noise(result: ResultData) -> str:
 
 
 def _without_effect(result: ResultData) -> str:
-    names = [_name(result, j) for j in result._solution.field("_without_effect")]
+    names = [result._name(j) for j in result._solution.field("_without_effect")]
     if not names:
         return ""
     return f" Small changes in {_listed(names, ', ')} have no effect here."
@@ -154,7 +178,7 @@ def _wrong_derivative(result: ResultData) -> str:
         return ""
     function = _function(result, check["row"])
     return _likely_slip(check["supplied"], check["estimate"]) + (
-        f" The derivative of {function} by {_name(result, check['variable'])} is given as"
+        f" The derivative of {function} by {result._name(check['variable'])} is given as"
         f" {check['supplied']:.8g}, but differences give {check['estimate']:.8g}."
     )
 
@@ -174,7 +198,7 @@ def _violations(result: ResultData) -> str:
     values = np.concatenate((result.x, result.constraint_values))[violated]
     amounts = np.maximum(result._lower[violated] - values, values - result._upper[violated])
     parts = [
-        f"{_name(result, violated[k])} is {amounts[k]:.3g} "
+        f"{result._name(violated[k])} is {amounts[k]:.3g} "
         + ("below its lower bound" if result.states[violated[k]] == -2 else "above its upper bound")
         for k in np.argsort(-amounts, kind="stable")
     ]

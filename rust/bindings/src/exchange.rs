@@ -120,6 +120,13 @@ impl OwnedResponse {
         self.view().check(request, settings.response_level).map_err(raise)
     }
 
+    /// The objective of a fit is summed from its residuals.
+    pub fn sample(&self, is_fit: bool) -> Sample {
+        let half_sum = |residuals: &Vec<f64>| residuals.iter().map(|r| 0.5 * r * r).sum();
+        let f = if is_fit { self.parts[0].as_ref().map(half_sum) } else { self.view().f };
+        Sample::of(Response { f, ..self.view() })
+    }
+
     pub fn hessian(&self) -> Option<&[f64]> {
         self.parts[4].as_deref()
     }
@@ -127,5 +134,19 @@ impl OwnedResponse {
     pub fn view(&self) -> Response<'_> {
         let [f, grad, c, jac, _] = self.parts.each_ref().map(Option::as_deref);
         Response { f: f.map(|f| f[0]), grad, c, jac, single_precision: self.single_precision }
+    }
+}
+
+/// A response that no request asked for. What it lacks is left out.
+pub struct Sample {
+    /// The objective and then `c`, and their derivatives by rows.
+    pub values: Vec<f64>,
+    pub derivatives: Vec<f64>,
+}
+
+impl Sample {
+    pub fn of(Response { f, grad, c, jac, .. }: Response) -> Self {
+        let values = [f.as_slice(), c.unwrap_or_default()].concat();
+        Self { values, derivatives: [grad, jac].map(Option::unwrap_or_default).concat() }
     }
 }

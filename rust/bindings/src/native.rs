@@ -9,6 +9,7 @@ use revsqp::{Request, Response, Solver};
 
 use crate::arrays::vector;
 use crate::errors::raise;
+use crate::exchange::Sample;
 use crate::stepping::{Observer, decline_derivatives};
 use crate::unraisable;
 
@@ -78,6 +79,21 @@ struct Buffers<'a> {
     are_zero: bool,
 }
 
+impl<'a> Buffers<'a> {
+    fn new(n: usize, m: usize, storage: &'a mut Vec<f64>) -> Self {
+        *storage = vec![0.0; 2 * n + m + m * n];
+        let (x, outputs) = storage.split_at_mut(n);
+        let (grad, outputs) = outputs.split_at_mut(n);
+        let (c, jac) = outputs.split_at_mut(m);
+        Self { x, f: 0.0, grad, c, jac, are_zero: true }
+    }
+
+    fn response(&self, has_derivatives: bool) -> Response<'_> {
+        let (grad, jac) = has_derivatives.then_some((&*self.grad, &*self.jac)).unzip();
+        Response { f: Some(self.f), grad, c: Some(self.c), jac, single_precision: false }
+    }
+}
+
 impl Native {
     pub fn new(fun: NonZeroUsize, hess: Option<NonZeroUsize>, has_derivatives: bool) -> Self {
         // SAFETY: the addresses are not null. Python has checked the declared signatures of the
@@ -99,12 +115,8 @@ impl Native {
     ) -> PyResult<()> {
         let (problem, level) = (solver.problem(), solver.settings().response_level);
         let (n, m) = (problem.variables(), problem.nonlinear_rows() + problem.residuals());
-        let mut storage = vec![0.0; 2 * n + m + m * n];
-        let (x, outputs) = storage.split_at_mut(n);
-        let (grad, outputs) = outputs.split_at_mut(n);
-        let (c, jac) = outputs.split_at_mut(m);
-        let (mut buffers, mut hessian) =
-            (Buffers { x, f: 0.0, grad, c, jac, are_zero: true }, Vec::new());
+        let (mut storage, mut hessian) = (Vec::new(), Vec::new());
+        let mut buffers = Buffers::new(n, m, &mut storage);
         solver.step_interruptible(Response::default(), interrupt).map_err(raise)?;
         while let Some(request) = solver.request() {
             buffers.x.copy_from_slice(request.x);
@@ -121,16 +133,28 @@ impl Native {
             if need_hess {
                 solver.supply_hessian(&hessian).map_err(raise)?;
             }
-            let Buffers { f, grad, c, jac, .. } = &buffers;
-            let (grad, jac) = derivatives.then_some((&**grad, &**jac)).unzip();
-            let response = Response { f: Some(*f), grad, c: Some(c), jac, single_precision: false };
-            solver.step_interruptible(response, interrupt).map_err(raise)?;
+            solver.step_interruptible(buffers.response(derivatives), interrupt).map_err(raise)?;
             if !self.has_derivatives {
                 decline_derivatives(solver, interrupt).map_err(raise)?;
             }
             observer.notify(solver)?;
         }
         observer.notify(solver)
+    }
+
+    /// Everything at `x`, outside a solve. The derivatives, if wanted, must be complete.
+    pub fn sample(
+        self,
+        x: &[f64],
+        m: usize,
+        params: &Params,
+        derivatives: bool,
+    ) -> PyResult<Sample> {
+        let mut storage = Vec::new();
+        let mut buffers = Buffers::new(x.len(), m, &mut storage);
+        buffers.x.copy_from_slice(x);
+        self.call(&mut buffers, params, derivatives, 3)?;
+        Ok(Sample::of(buffers.response(derivatives)))
     }
 
     fn call(

@@ -23,6 +23,8 @@ use crate::solution::Solution;
 use crate::stepping::Observer;
 use crate::threads;
 
+type Array<'py> = Bound<'py, PyArray1<f64>>;
+
 /// The bounds of the variables, one constraint, or the bounds of the rows that `fun` computes.
 #[derive(IntoPyObject)]
 struct Block<'py> {
@@ -289,6 +291,49 @@ impl Prepared {
             solver.recycle(workspace);
             Ok(solution)
         })
+    }
+
+    /// Whether every first derivative is supplied.
+    #[getter]
+    fn has_derivatives(&self) -> bool {
+        self.options.derivative_level == Some(3)
+    }
+
+    /// The objective and `c` at `x`, and their derivatives by rows. `residuals` is their number.
+    fn sample<'py>(
+        &self,
+        args: &Bound<'py, PyAny>,
+        x: &Bound<'py, PyAny>,
+        residuals: usize,
+        with_derivatives: bool,
+    ) -> PyResult<(Array<'py>, Array<'py>)> {
+        let (py, x, mut sizes) = (args.py(), vector(x, &"x")?, self.current_sizes());
+        if x.len() != self.layout.n {
+            return Err(invalid("x does not fit the problem".into()));
+        }
+        sizes.last_mut().filter(|_| self.functions.is_fit).into_iter().for_each(|k| *k = residuals);
+        let found = if let Some(model @ Detached::Native(native)) = &self.detached {
+            let (m, _listening) = (self.current_sizes().iter().sum(), model.listen(py)?);
+            native.sample(&x, m, &Params::read(args)?, with_derivatives)?
+        } else {
+            let mut evaluator = Evaluator::new(&self.functions, args.cast()?, x.len());
+            evaluator.set_sizes(&sizes);
+            evaluator.sample(&x, with_derivatives)?
+        };
+        Ok((PyArray1::from_vec(py, found.values), PyArray1::from_vec(py, found.derivatives)))
+    }
+
+    /// Calls the constraints, if only that can show their sizes.
+    fn find_sizes(&self, args: &Bound<PyTuple>) -> PyResult<()> {
+        if self.sizes.get().is_none() {
+            let mut sizes = self.current_sizes();
+            let problem = self.problem(None, &sizes)?;
+            let scout =
+                &mut self.solver(problem, &self.x0, None, false, &mut Workspace::default())?;
+            let evaluator = &mut Evaluator::new(&self.functions, args, self.layout.n);
+            self.learn_sizes(args.py(), scout, evaluator, &mut sizes)?;
+        }
+        Ok(())
     }
 
     /// Solves with a native function for each item of the batch, and gives a solution or an error.

@@ -134,7 +134,7 @@ impl Prepared {
 
     /// The constraints may be called only at a linearly feasible point, which does not depend on
     /// their sizes. So `scout` starts a solve to find one.
-    fn learn_sizes(
+    pub fn learn_sizes(
         &self,
         py: Python,
         scout: &mut Solver,

@@ -10,6 +10,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use revsqp::records::Constraints;
 
+use crate::arrays::with_numbers;
 use crate::errors::raise;
 
 #[pyclass(frozen, module = "revsqp._core")]
@@ -66,6 +67,19 @@ impl Solution {
         Ok(fields)
     }
 
+    /// The covariance of a fit for residuals of unit variance, by rows, and the rank of `jacobian`
+    /// or else of its own. `None` after a failure.
+    fn normal_inverse(
+        &self,
+        jacobian: Option<&Bound<PyAny>>,
+    ) -> PyResult<Option<(Vec<f64>, usize)>> {
+        let (s, name) = (&*self.inner, &"the Jacobian of the residuals");
+        let Some(given) = jacobian else { return Ok(s.normal_inverse(None)) };
+        with_numbers(given, name, |numbers| {
+            Ok(s.normal_inverse(Some(numbers.as_matrix(name, s.residuals.len(), s.x.len())?)))
+        })
+    }
+
     fn field<'py>(&self, py: Python<'py>, name: &str) -> PyResult<Bound<'py, PyAny>> {
         let (s, n) = (&*self.inner, self.inner.x.len());
         let all = &s.constraints;
@@ -101,9 +115,13 @@ impl Solution {
             }
             "hessian_factor" => matrix(n, &|| s.hessian_factor()),
             "_transformed_hessian_factor" => matrix(n, &|| s.transformed_hessian_factor()),
-            "residuals" | "covariance" if s.residuals.is_empty() => Ok(py.None().into_bound(py)),
+            "residuals" | "covariance" | "residual_jacobian" if s.residuals.is_empty() => {
+                Ok(py.None().into_bound(py))
+            }
             "residuals" => vector(&s.residuals),
             "covariance" => matrix(n, &|| s.covariance().unwrap_or_else(|| vec![f64::NAN; n * n])),
+            "residual_jacobian" => matrix(s.residuals.len(), &|| s.residual_jacobian()),
+            "_widths" => vector(&s.widths()),
             "_wrong_hessian" => Ok(pythonize::pythonize(py, &s.wrong_hessian)?),
             "_outside_pattern" => s.outside_pattern.into_bound_py_any(py),
             "_lower" => Ok(PyArray1::from_iter(py, self.all(&all.lower)).into_any()),

@@ -109,6 +109,12 @@ impl Solver {
         stepping::records(py, &mut self.0, with_settings)
     }
 
+    /// What a response holds, once the solve has ended: the objective and `c`, and their derivatives by rows.
+    fn sample(&self, given: GivenResponse) -> PyResult<(Vec<f64>, Vec<f64>)> {
+        let found = given.read(&self.0)?.sample(self.0.problem().residuals() > 0);
+        Ok((found.values, found.derivatives))
+    }
+
     fn copy(&self) -> PyResult<Self> {
         revsqp::ensure_memory(self.0.problem().memory()).map_err(raise)?;
         Ok(Self(self.0.clone()))

@@ -103,6 +103,7 @@ pub fn solution_or_error(py: Python, outcome: PyResult<Option<Solution>>) -> PyR
 
 fn ensure_room_for_solutions(problem: &Problem, count: usize) -> PyResult<()> {
     let (n, rows) = (problem.variables(), problem.linear_rows() + problem.nonlinear_rows());
-    let each = size_of::<f64>() * ((2 * n + rows + 8) * (n + 5) + problem.residuals() + 64);
+    let each =
+        size_of::<f64>() * ((2 * n + rows + 8) * (n + 5) + problem.residuals() * (n + 2) + 64);
     revsqp::ensure_memory(each.saturating_mul(count)).map_err(raise)
 }

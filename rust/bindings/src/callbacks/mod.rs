@@ -15,6 +15,7 @@ use revsqp::{Request, Response, Solver};
 use self::outputs::{advise, unpack};
 use crate::arrays::{argument, with_values};
 use crate::errors::{invalid, raise};
+use crate::exchange::Sample;
 use crate::functions::Functions;
 use crate::input::Constraint;
 use crate::stepping::{Observer, step};
@@ -133,7 +134,7 @@ impl<'a, 'py> Evaluator<'a, 'py> {
             }
             self.move_to(request.x);
             self.ready = prefetched.pop().or(self.ready.take());
-            self.evaluate(&request)?;
+            self.evaluate(&|this: &Self, slot, order| this.needs(&request, slot, order))?;
             if request.need_hess {
                 let hessian = self.hessian(request.multipliers)?;
                 solver.supply_hessian(&hessian).map_err(raise)?;
@@ -186,10 +187,10 @@ impl<'a, 'py> Evaluator<'a, 'py> {
         }
     }
 
-    fn evaluate(&mut self, request: &Request) -> PyResult<()> {
+    fn evaluate(&mut self, needs: &dyn Fn(&Self, usize, usize) -> bool) -> PyResult<()> {
         for order in 0..2 {
             for slot in 0..self.known.len() {
-                if !self.known[slot][order] && self.needs(request, slot, order) {
+                if !self.known[slot][order] && needs(self, slot, order) {
                     match (slot, order) {
                         (0, 0) => self.call_objective()?,
                         (0, _) => self.call_gradient()?,
@@ -200,6 +201,13 @@ impl<'a, 'py> Evaluator<'a, 'py> {
             }
         }
         Ok(())
+    }
+
+    /// Everything at `x`, outside a solve.
+    pub fn sample(&mut self, x: &[f64], with_derivatives: bool) -> PyResult<Sample> {
+        self.move_to(x);
+        self.evaluate(&|_: &Self, _, order| order == 0 || with_derivatives)?;
+        Ok(Sample::of(self.response()))
     }
 
     fn response(&self) -> Response<'_> {

@@ -41,6 +41,11 @@ impl Fit {
         }
     }
 
+    /// The rows and the residuals with their derivatives, at no cost.
+    pub fn shared_functions(&self) -> Arc<Point> {
+        self.functions.clone()
+    }
+
     /// The sum of the squares of the terms `J_ij x_j`: the size of the model, as `2 F` is that of
     /// the residuals.
     pub fn terms(&self, x: impl Fn(usize) -> f64) -> f64 {

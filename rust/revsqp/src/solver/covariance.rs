@@ -3,7 +3,7 @@
 
 use nalgebra::SVD;
 
-use crate::linalg::{Matrix, all_finite, dot, norm, norm_of};
+use crate::linalg::{Matrix, all_finite, norm, norm_of, tall_factor};
 use crate::problem::State;
 use crate::records::Constraints;
 
@@ -27,14 +27,21 @@ pub(super) struct Fitted {
 }
 
 impl Fitted {
-    /// By rows. `None` if the arithmetic fails. `jacobian` is that of the constraints.
-    pub fn covariance(
+    pub fn with_jacobian(&self, jacobian: &[f64]) -> Self {
+        let mut other = self.clone();
+        tall_factor(jacobian, self.factor.len().isqrt(), &mut other.factor);
+        other
+    }
+
+    /// `Z (Z'J'JZ)⁻¹ Z'` by rows, and the rank of `J Z`. `None` if the arithmetic fails. `residual`
+    /// is the norm of the residuals, and `jacobian` that of the constraints.
+    pub fn normal_inverse(
         &self,
-        residuals: &[f64],
+        residual: f64,
         constraints: &Constraints,
         jacobian: &[f64],
-    ) -> Option<Vec<f64>> {
-        let (n, squares) = (self.factor.len().isqrt(), dot(residuals, residuals));
+    ) -> Option<(Vec<f64>, usize)> {
+        let n = self.factor.len().isqrt();
         let mut factor = Matrix::from_row_slice(n, n, &self.factor);
         let least = if self.is_estimated { RANK.1 } else { RANK.0 };
         let (mut scales, mut errors) = (vec![0.0; n], vec![least; n]);
@@ -48,10 +55,10 @@ impl Fitted {
             }
         }
         scale_unseen(&mut scales, jacobian);
-        let z = null_space(constraints, jacobian, &scales, IDLE * squares.sqrt())?;
+        let z = null_space(constraints, jacobian, &scales, IDLE * residual)?;
         let mut covariance = vec![0.0; n * n];
         if z.ncols() == 0 {
-            return Some(covariance);
+            return Some((covariance, 0));
         }
         let (values, v) = decompose(factor * &z)?;
         let directions = z * v;
@@ -59,7 +66,6 @@ impl Fitted {
         let blur = |l: usize| norm_of((0..n).map(|j| errors[j] * directions[(j, l)]));
         let (seen, unseen): (Vec<_>, Vec<_>) =
             (0..values.len()).partition(|&l| values[l] > blur(l));
-        let variance = squares / residuals.len().saturating_sub(seen.len()) as f64;
         let is_moved = |j: usize, l: usize| {
             directions[(j, l)].abs() > (10.0 * blur(l)).clamp(MOVED.0, MOVED.1)
         };
@@ -68,15 +74,13 @@ impl Fitted {
             let (i, j) = (k / n, k % n);
             let term = |l: usize| directions[(i, l)] * directions[(j, l)] / values[l].powi(2);
             let unscaled = seen.iter().copied().map(term).sum::<f64>() / scales[i] / scales[j];
-            // With no degrees of freedom, nothing says how large the errors in the data are.
-            let is_known = !(is_hidden[i] || is_hidden[j]) && variance.is_finite();
-            *element = match (is_known, i == j) {
-                (true, _) => variance * unscaled,
+            *element = match (!(is_hidden[i] || is_hidden[j]), i == j) {
+                (true, _) => unscaled,
                 (false, true) => f64::INFINITY,
                 (false, false) => f64::NAN,
             };
         }
-        Some(covariance)
+        Some((covariance, seen.len()))
     }
 }
 

@@ -1,12 +1,13 @@
 //! The end of a solve, as the caller gets it.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use super::covariance::Fitted;
 use super::{Phase, Solver};
 use crate::counts::Counts;
 use crate::evaluation::{Point, Undefined, WrongHessian};
-use crate::linalg::{Hessian, Sparse, axpy, clip, excess, norm};
+use crate::linalg::{Hessian, Sparse, axpy, clip, dot, excess, norm};
 use crate::problem::{State, WarmStart};
 use crate::qp::{Rows, transformed_factor};
 use crate::records::{Constraints, ElementCheck};
@@ -64,6 +65,8 @@ pub struct Solution {
     /// Those of a least-squares problem. Otherwise empty.
     pub residuals: Vec<f64>,
     fitted: Option<Box<Fitted>>,
+    /// Of a fit, whose last derivatives are those of the residuals.
+    functions: Option<Arc<Point>>,
     pub(super) hessian: Hessian,
     /// It is in the basis of the working set, and in the user's units.
     is_transformed: bool,
@@ -108,7 +111,39 @@ impl Solution {
     /// It keeps to the active constraints. A parameter that the data cannot determine has an
     /// infinite variance, and NaN in the rest of its row and column.
     pub fn covariance(&self) -> Option<Vec<f64>> {
-        self.fitted.as_ref()?.covariance(&self.residuals, &self.constraints, &self.jacobian)
+        let (mut matrix, rank) = self.normal_inverse(None)?;
+        let freedom = self.residuals.len().saturating_sub(rank);
+        let (n, variance) = (self.x.len(), dot(&self.residuals, &self.residuals) / freedom as f64);
+        for (k, element) in matrix.iter_mut().enumerate().filter(|(_, e)| rank > 0 && e.is_finite())
+        {
+            // With no degrees of freedom, nothing says how large the errors in the data are.
+            let unknown = if k / n == k % n { f64::INFINITY } else { f64::NAN };
+            *element = if variance.is_finite() { variance * *element } else { unknown };
+        }
+        Some(matrix)
+    }
+
+    /// The covariance for residuals of unit variance, and the rank of their Jacobian. Another
+    /// `jacobian`, by rows, may take the place of that.
+    #[doc(hidden)]
+    pub fn normal_inverse(&self, jacobian: Option<&[f64]>) -> Option<(Vec<f64>, usize)> {
+        let (fitted, length) = (self.fitted.as_deref()?, norm(&self.residuals));
+        let other = jacobian.map(|jacobian| fitted.with_jacobian(jacobian));
+        other.as_ref().unwrap_or(fitted).normal_inverse(length, &self.constraints, &self.jacobian)
+    }
+
+    /// The Jacobian of the residuals, by rows. Empty unless it is a least-squares problem.
+    pub fn residual_jacobian(&self) -> Vec<f64> {
+        let mut all = Vec::new();
+        self.functions.iter().for_each(|functions| functions.append_known_derivatives(&mut all));
+        all.drain(..all.len() - self.residuals.len() * self.x.len());
+        all
+    }
+
+    /// How far each variable can move before the functions change much, as far as the solve knows.
+    #[doc(hidden)]
+    pub fn widths(&self) -> Vec<f64> {
+        self.x.iter().enumerate().map(|(j, &x)| self.units.users_width(j, x)).collect()
     }
 
     /// What a solve of a related problem can start from. After a limit, it goes with `last_x`.
@@ -244,6 +279,7 @@ impl Solver {
             outside_pattern: self.evaluator.outside_pattern(),
             residuals: point.residuals().to_vec(),
             fitted,
+            functions: point.fit.as_ref().map(|fit| fit.shared_functions()),
             hessian: self.hessian(),
             is_transformed: self.method.is_factorized() && self.scaling.units().is_identity(),
             sparse_jacobian,
