@@ -1,7 +1,7 @@
 """A dense SQP solver for smooth nonlinear programs.
 
-`minimize` and `least_squares` take functions, as SciPy's do. `Solver` asks its caller for each
-evaluation instead. `Problem` and `solve_many` are for repeated solves. `revsqp.slsqp` and
+`minimize`, `least_squares` and `curve_fit` take functions, as SciPy's do. `Solver` asks its caller
+for each evaluation instead. `Problem` and `solve_many` are for repeated solves. `revsqp.slsqp` and
 `revsqp.e04uff` are for programs that were written for those solvers.
 """
 
@@ -13,6 +13,7 @@ from ._batch.many import solve_many
 from ._batch.results import Results
 from ._compile.errors import CompileError
 from ._core import VERSION as _VERSION
+from ._curve_fit import curve_fit
 from ._input.constraints import Bounds, LinearConstraint, NonlinearConstraint
 from ._input.warm_start import WarmStart
 from ._least_squares import least_squares
@@ -41,6 +42,7 @@ __all__ = [
     "Solver",
     "Status",
     "WarmStart",
+    "curve_fit",
     "e04uff",
     "least_squares",
     "minimize",

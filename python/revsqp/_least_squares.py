@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ._fit.losses import Loss, Rho
+from ._fit.robust import solve_robustly
 from ._input.arrays import convert
 from ._input.bounds import sides_or_pairs
 from ._input.constraints import Bounds
@@ -36,6 +39,8 @@ def least_squares(
     x_scale: ArrayLike | None = None,
     residuals: int | None = None,
     vectorized: bool = False,
+    loss: str | Rho = "linear",
+    f_scale: float = 1.0,
     **keywords: Any,
 ) -> Result:
     """Minimises `r @ r / 2` for the residuals `r = fun(x, *args)`, under bounds and constraints.
@@ -48,6 +53,8 @@ def least_squares(
             None for differences.
         bounds: As in `minimize`, or `(lb, ub)` as in SciPy's `least_squares`.
         residuals: Their number. Only a native `fun` needs it.
+        loss, f_scale: As in SciPy: "soft_l1", "huber", "cauchy", "arctan" or a function, and the
+            size of a residual beyond which it counts for less. `fun` of the result is that cost.
     """
     x0, options = resumed(x0, warm_start), read_options(options)
     if keywords:
@@ -65,5 +72,8 @@ def least_squares(
         residuals=True if residuals is None else residuals,
         vectorized=vectorized,
     )
-    prepared = Prepared(given)
-    return prepared.solve(given.args, warm_start=warm_start, callback=callback, workers=workers)
+    solve = partial(
+        Prepared.solve, args=None, warm_start=warm_start, callback=callback, workers=workers
+    )
+    robust = Loss.named(loss, f_scale)
+    return solve(Prepared(given)) if robust is None else solve_robustly(given, robust, solve)
