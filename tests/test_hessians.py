@@ -118,7 +118,7 @@ def test_if_some_function_has_none_it_is_named_once_and_bfgs_is_used(given, name
     with pytest.warns(OptionWarning, match=f"{name} has no hess") as caught:
         result = solve(bounds=Bounds(1, 5, names="side"), **given)
     assert len(caught) == 1
-    assert_identical(result, models.solve())
+    assert_identical(result, models.solve(bounds=Bounds(1, 5, names="side")))
 
 
 @pytest.mark.filterwarnings("error")

@@ -62,7 +62,7 @@ def test_linear_rows_hold_for_one_solve_and_keep_their_places():
     result = problem.solve(linear=new)
     assert result.multipliers == approx([-2, 0, 0, -6], abs=1e-3)
     assert "disc" in result.table()
-    assert problem.solve(linear=[]).x == approx([3, 3])
+    assert problem.solve(linear=[None]).x == approx([3, 3])
     warm = problem.solve(linear=LinearConstraint([2, 0], ub=1), warm_start=problem.solve())
     assert warm.x == approx([0.5, 3], abs=1e-5)
     with pytest.raises(TypeError, match="linear takes a LinearConstraint"):
