@@ -46,20 +46,29 @@ impl Tape {
     /// Hands the single adjoint `own` of one node to its sources.
     #[inline(always)]
     pub fn hand_down(&self, node: usize, own: f64, weights: &[f64], adjoints: &mut [f64]) {
+        if own == 0.0 {
+            return;
+        }
         let edges = self.edges(node);
-        match self.dense_source(node, &edges) {
-            _ if own == 0.0 => {}
-            Some(first) if own.is_finite() => {
-                let targets = &mut adjoints[first..first + edges.len()];
-                targets.iter_mut().zip(&weights[edges]).for_each(|(sum, w)| *sum += own * w);
+        let mut along = |source: u32, weight: f64| {
+            if weight != 0.0 {
+                adjoints[source as usize] += own * weight;
             }
-            _ => {
-                for (&source, &weight) in self.sources[edges.clone()].iter().zip(&weights[edges]) {
-                    if weight != 0.0 {
-                        adjoints[source as usize] += own * weight;
-                    }
+        };
+        // Most nodes have one or two edges, for which a loop costs more than the work.
+        match edges.len() {
+            1 => along(self.sources[edges.start], weights[edges.start]),
+            2 => (edges.start..edges.start + 2).for_each(|k| along(self.sources[k], weights[k])),
+            _ => match self.dense_source(node, &edges).filter(|_| own.is_finite()) {
+                Some(first) => {
+                    let targets = &mut adjoints[first..first + edges.len()];
+                    targets.iter_mut().zip(&weights[edges]).for_each(|(sum, w)| *sum += own * w);
                 }
-            }
+                None => {
+                    let pairs = self.sources[edges.clone()].iter().zip(&weights[edges]);
+                    pairs.for_each(|(&source, &weight)| along(source, weight));
+                }
+            },
         }
     }
 }

@@ -139,16 +139,53 @@ pub(crate) fn padded(length: usize) -> usize {
     length.next_multiple_of(4)
 }
 
-/// Columns `first..first + 4`, each split into whole vectors and a tail.
+/// Columns `first..first + 4`.
 #[inline(always)]
-fn four_columns<S: Simd>(
-    a: &[f64],
-    stride: usize,
-    first: usize,
-    rows: usize,
-) -> [(&[S::f64s], &[f64]); 4] {
-    let column = |k: usize| S::as_simd_f64s(&a[(first + k) * stride..][..rows]);
+fn four_columns(a: &[f64], stride: usize, first: usize) -> [&[f64]; 4] {
+    let column = |k: usize| &a[(first + k) * stride..];
     [column(0), column(1), column(2), column(3)]
+}
+
+/// The first `length` of each, split into whole vectors and a tail.
+#[inline(always)]
+fn split<S: Simd>(four: [&[f64]; 4], length: usize) -> [(&[S::f64s], &[f64]); 4] {
+    let one = |k: usize| S::as_simd_f64s(&four[k][..length]);
+    [one(0), one(1), one(2), one(3)]
+}
+
+/// The dot product of each with `x`.
+#[inline(always)]
+pub(super) fn four_dots<S: Simd>(simd: S, four: [&[f64]; 4], x: &[f64]) -> [f64; 4] {
+    let (four, (x, x_tail)) = (split::<S>(four, x.len()), S::as_simd_f64s(x));
+    let (mut sums, mut dots) = ([simd.splat_f64s(0.0); 4], [0.0; 4]);
+    for (i, &x) in x.iter().enumerate() {
+        for k in 0..4 {
+            sums[k] = simd.mul_add_e_f64s(four[k].0[i], x, sums[k]);
+        }
+    }
+    for k in 0..4 {
+        dots[k] = simd.reduce_sum_f64s(sums[k]) + plain_dot(four[k].1, x_tail);
+    }
+    dots
+}
+
+/// Adds each to `y`, times its weight.
+#[inline(always)]
+pub(super) fn add_four<S: Simd>(simd: S, four: [&[f64]; 4], weights: [f64; 4], y: &mut [f64]) {
+    if weights == [0.0; 4] {
+        return;
+    }
+    let (four, (y, y_tail)) = (split::<S>(four, y.len()), S::as_mut_simd_f64s(y));
+    for (i, y) in y.iter_mut().enumerate() {
+        let mut sum = *y;
+        for k in 0..4 {
+            sum = simd.mul_add_e_f64s(simd.splat_f64s(weights[k]), four[k].0[i], sum);
+        }
+        *y = sum;
+    }
+    for k in 0..4 {
+        plain_axpy(weights[k], four[k].1, y_tail);
+    }
 }
 
 /// `out` = a sum of rows of `matrix`, each given by its start and its weight. The length of `out`
@@ -249,19 +286,8 @@ impl WithSimd for Gemv<'_> {
     fn with_simd<S: Simd>(self, simd: S) {
         let Self { a, stride, x, y } = self;
         let (rows, (blocks, rest)) = (y.len(), x.as_chunks::<4>());
-        for (block, x) in blocks.iter().enumerate().filter(|(_, x)| **x != [0.0; 4]) {
-            let columns = four_columns::<S>(a, stride, 4 * block, rows);
-            let (y, y_tail) = S::as_mut_simd_f64s(y);
-            for (i, y) in y.iter_mut().enumerate() {
-                let mut sum = *y;
-                for k in 0..4 {
-                    sum = simd.mul_add_e_f64s(simd.splat_f64s(x[k]), columns[k].0[i], sum);
-                }
-                *y = sum;
-            }
-            for k in 0..4 {
-                plain_axpy(x[k], columns[k].1, y_tail);
-            }
+        for (block, &weights) in blocks.iter().enumerate() {
+            add_four(simd, four_columns(a, stride, 4 * block), weights, y);
         }
         for (j, &alpha) in (4 * blocks.len()..).zip(rest) {
             Axpy(alpha, &a[j * stride..][..rows], y).with_simd(simd);
@@ -283,18 +309,8 @@ impl WithSimd for GemvTransposed<'_> {
     fn with_simd<S: Simd>(self, simd: S) {
         let Self { a, stride, x, y } = self;
         let (blocks, rest) = y.as_chunks_mut::<4>();
-        let (x_head, x_tail) = S::as_simd_f64s(x);
         for (block, y) in blocks.iter_mut().enumerate() {
-            let columns = four_columns::<S>(a, stride, 4 * block, x.len());
-            let mut sums = [simd.splat_f64s(0.0); 4];
-            for (i, &x) in x_head.iter().enumerate() {
-                for k in 0..4 {
-                    sums[k] = simd.mul_add_e_f64s(columns[k].0[i], x, sums[k]);
-                }
-            }
-            for k in 0..4 {
-                y[k] = simd.reduce_sum_f64s(sums[k]) + plain_dot(columns[k].1, x_tail);
-            }
+            *y = four_dots(simd, four_columns(a, stride, 4 * block), x);
         }
         for (j, y) in (4 * blocks.len()..).zip(rest) {
             *y = Dot(&a[j * stride..][..x.len()], x).with_simd(simd);
