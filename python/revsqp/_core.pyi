@@ -167,6 +167,9 @@ class Prepared:
         self, args: object, x: object, residuals: int, with_derivatives: bool
     ) -> tuple[_Array, _Array]: ...
     def find_sizes(self, args: tuple[object, ...]) -> None: ...
+    def solve_next(
+        self, params: object, x0: object, earlier: Solution | None, statuses: dict[int, Any]
+    ) -> dict[str, Any]: ...
     def solve_on_threads(
         self,
         batch: _Batch,

@@ -23,10 +23,10 @@ from ._input.constraints import Bounds, expand_names, restated
 from ._input.definition import Definition, as_tuple
 from ._input.named import NamedLimits
 from ._input.vectorized import at_points
-from ._input.warm_start import WarmStart, read_warm_start
+from ._input.warm_start import WarmStart, read_warm_start, untouched_solution
 from ._input.workers import Call, Task, Workers, evaluator
 from ._options.options import warn
-from ._output.data import default_names
+from ._output.data import STATUSES, default_names
 from ._output.iteration import Iteration
 from ._output.monitor import Monitor
 from ._output.result import Result
@@ -183,6 +183,31 @@ class Prepared:
             monitor.finish(result)
         if self.given.residuals and (fault := undefined_data(result)):
             raise ValueError(fault)
+        return result
+
+    def solve_directly(self, x0: ArrayLike | None, args: Any, earlier: Any) -> Result | None:
+        """The usual request of a service, by a way that saves a tenth of a small compiled solve.
+
+        None if it needs more than the extension does.
+        """
+        compiled, options, solution = self.compiled, self.given.options, None
+        if (
+            compiled is None
+            or self.given.residuals
+            or options._is_monitored
+            or options._is_analysed
+        ):
+            return None
+        if earlier is not None:
+            solution = untouched_solution(earlier)
+            if solution is None or not earlier.success:
+                return None
+            x0 = earlier.x if x0 is None else x0
+        parameters = compiled.parameters(None if args is None else as_tuple(args))
+        result = Result.__new__(Result)
+        result.__dict__ = self.core.solve_next(parameters, x0, solution, STATUSES)
+        if self.names is not None:
+            result._labels = self.labels()
         return result
 
     def analyse(self, result: Result, args: tuple[object, ...] | None) -> None:

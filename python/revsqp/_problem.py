@@ -103,6 +103,11 @@ class Problem:
             warm_start, callback, workers: As in `minimize`.
         """
         prepared = self._prepared
+        is_changed = not (bounds is constraint_bounds is linear is options is None)
+        if not is_changed and shift is None and callback is None and workers is None:
+            result = prepared.solve_directly(x0, args, warm_start)
+            if result is not None:
+                return result
         if linear is not None or options is not None:
             given = prepared.definition()
             if linear is not None:

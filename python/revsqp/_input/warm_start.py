@@ -50,6 +50,13 @@ def _if_finite(factor: Array) -> Array | None:
     return factor if np.isfinite(factor).all() else None
 
 
+def untouched_solution(given: object) -> Solution | None:
+    """That of a result, unless a field of the warm start was read, and so may have been changed."""
+    fields = given.__dict__ if type(given) is Result else {}
+    is_read = "states" in fields or "multipliers" in fields or "hessian_factor" in fields
+    return None if is_read else fields.get("_solution")
+
+
 def read_warm_start(given: Result | WarmStart | None) -> WarmStart | None:
     if given is None or isinstance(given, WarmStart):
         return given

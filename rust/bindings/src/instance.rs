@@ -49,7 +49,11 @@ impl Warm {
     }
 }
 
-impl GivenWarmStart<'_> {
+impl<'py> GivenWarmStart<'py> {
+    pub fn following(earlier: &Bound<'py, Solution>) -> Self {
+        Self { states: None, multipliers: None, hessian_factor: Some(earlier.clone().into_any()) }
+    }
+
     pub fn read(&self, n: usize) -> PyResult<UsersWarmStart> {
         let part = |given: &Option<Bound<PyAny>>, name: &str| {
             given.as_ref().map(|given| vector(given, &name)).transpose()
