@@ -91,6 +91,22 @@ def test_the_version_3_problem_is_a_fit():
     assert unpickled("problem-v3.pickle").solve().residuals == approx([4, 1])
 
 
+def test_the_version_4_problem_is_compiled():
+    """The point of the unit disc that is nearest to a target."""
+    problem = unpickled("problem-v4.pickle")
+    assert problem.solve().x == approx([0.6, 0.8])
+    result = problem.solve(args=np.array([0.0, 3]), constraint_bounds={"disc": (0, 4)})
+    assert result.x == approx([0, 2], abs=1e-6)
+
+
+def test_the_version_4_result_has_its_sensitivity():
+    """Of that problem, where x is the target over its length."""
+    result = unpickled("result-v4.pickle")
+    assert result.sensitivity.x == approx((np.eye(2) - np.outer([0.6, 0.8], [0.6, 0.8])) / 5)
+    assert result.names == ["east", "north", "disc", "fence"]
+    assert unpickled("result-v3.pickle").sensitivity is None
+
+
 def test_a_fit_goes_on_from_a_version_1_checkpoint():
     solver = Solver.load(FIXTURES / "checkpoint-v1-fit.revsqp")
     finish(solver, lambda request: Response(f=np.exp(request.x) - [4, 6, 4, 6]))

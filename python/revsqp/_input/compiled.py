@@ -61,9 +61,9 @@ class Compiled:
     def from_stored(cls, state: dict[str, Any]) -> Self:
         try:
             model, data = _core.Model.from_bytes(state["graph"]), state["defaults"]
-            defaults = np.frombuffer(data, "<f8").astype(float)
-            counts = {model.parameters, arguments.count(state["form"]), len(defaults)}
+            counts = {model.parameters, arguments.count(state["form"]), len(data) / 8}
             if len(counts) == 1 and zlib.crc32(data) == state["checksum"]:
+                defaults = np.frombuffer(data, "<f8").astype(float)
                 return cls(model, state["form"], defaults, bool(state["has_hessians"]))
         except (LookupError, OverflowError, TypeError):
             pass
