@@ -83,6 +83,22 @@ int hess(int n, int m, const double *x, const double *state, const double *v, do
 """
 
 
+def buffered(solver: ca.Function) -> tuple[dict[str, Array], dict[str, Array], Callable[[], bool]]:
+    """Its inputs and outputs, and a call that spares CasADi the conversion of every argument."""
+    buffer, solve = solver.buffer()
+    given = {name: np.zeros(solver.nnz_in(name)) for name in solver.name_in()}
+    found = {name: np.zeros(solver.nnz_out(name)) for name in solver.name_out()}
+    for arrays, attach in (given, buffer.set_arg), (found, buffer.set_res):
+        for place, array in enumerate(arrays.values()):
+            attach(place, memoryview(array))
+
+    def call() -> bool:
+        solve()
+        return buffer.ret() == 0
+
+    return given, found, call
+
+
 class Horizon:
     """The variables are the state and the control at each step, and the last state."""
 
@@ -152,21 +168,15 @@ class Horizon:
             symbolic.get_function(f) for f in symbolic.get_function()
         ]
         solver = ca.nlpsol("compiled", plugin, self.compile(plugin, functions), options)
-        # Its buffers spare CasADi the conversion of every argument.
-        buffer, solve = solver.buffer()
-        given = {name: np.zeros(solver.nnz_in(name)) for name in solver.name_in()}
-        found = {name: np.zeros(solver.nnz_out(name)) for name in solver.name_out()}
+        given, found, solve = buffered(solver)
         given["lbx"][:], given["ubx"][:] = -self.limits, self.limits
-        for arrays, attach in (given, buffer.set_arg), (found, buffer.set_res):
-            for place, array in enumerate(arrays.values()):
-                attach(place, memoryview(array))
 
         def control(state: Array, is_cold: bool) -> tuple[Array, float]:
             given["p"][:] = state
             for name in "x", "lam_x", "lam_g":
                 given[f"{name}0"][:] = 0 if is_cold else found[name]
-            solve()
-            return found["x"], found["f"][0] if buffer.ret() == 0 else np.nan
+            is_solved = solve()
+            return found["x"], found["f"][0] if is_solved else np.nan
 
         return control
 

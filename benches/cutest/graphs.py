@@ -13,7 +13,7 @@ from ..model import Array, Model
 _NAMES = [name.lower() for name in _core.Graph.operations()]
 
 
-def _replay(graph: _core.Model, x: Any) -> list[Any]:
+def replay(graph: _core.Model, x: Any) -> list[Any]:
     """The outputs, for CasADi's symbols."""
     import casadi
 
@@ -73,6 +73,6 @@ def model(data: Mapping[str, Array]) -> Model:
         upper=data["upper"],
         pattern=data["pattern"],
         hess=lambda x, weights: whole.hessian(x, weights, n).reshape(n, n),
-        symbolic=partial(_replay, whole),
+        symbolic=partial(replay, whole),
         graph=whole,
     )
