@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from revsqp import Options
 
@@ -34,6 +35,15 @@ def test_the_ode_fit_finds_the_truth_within_its_errors():
     assert result.success
     assert (abs(result.x - example["TRUTH"]) < 3 * result.standard_errors).all()
     assert (result.standard_errors < 0.1 * result.x).all()
+
+
+def test_the_dispatch_says_what_moves_it_and_what_stops_it():
+    example = runpy.run_path(str(EXAMPLES / "dispatch.py"))
+    plan, shortage = example["main"]()
+    # By the envelope theorem, a price moves the cost by the fuel that is burnt.
+    burnt = np.bincount(example["FUEL_OF"], example["HEAT"] * plan.x)
+    assert plan.sensitivity.fun == pytest.approx(burnt)
+    assert {"demand", "gas supply"} <= {shortage.names[k] for k in shortage.conflict}
 
 
 def test_the_simulator_survives_being_killed(tmp_path):
