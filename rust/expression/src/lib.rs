@@ -2,7 +2,8 @@
 //! is private to the Python package.
 //!
 //! A [`Graph`] is built one scalar at a time. A [`Model`] is the part of it that some outputs need,
-//! laid out as a tape. An [`Evaluator`] runs that tape for one set of parameters.
+//! laid out as a tape. An [`Evaluator`] runs that tape for one set of parameters. A [`Program`] is a
+//! graph with its bounds, as read from an .nl file.
 #![forbid(unsafe_code)]
 
 mod error;
@@ -11,6 +12,7 @@ mod graph;
 mod hessian;
 mod jacobian;
 mod model;
+mod nl;
 mod operation;
 mod special;
 mod stored;
@@ -23,4 +25,5 @@ pub use error::{Error, Result};
 pub use evaluator::Evaluator;
 pub use graph::{Graph, Id, MOST_OPERATIONS, Node};
 pub use model::Model;
+pub use nl::Program;
 pub use operation::Op;
