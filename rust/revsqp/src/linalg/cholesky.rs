@@ -2,8 +2,6 @@
 //!
 //! Row `i` of `R` is column `i` of the storage, so that rotations of rows are contiguous.
 
-use std::ops::Range;
-
 use pulp::{Arch, Simd, WithSimd};
 use serde::{Deserialize, Serialize};
 
@@ -21,7 +19,7 @@ const BAND: usize = 3 * HEIGHT;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Cholesky {
     #[serde(with = "crate::linalg::stored")]
-    rows: Matrix,
+    pub(super) rows: Matrix,
     /// `R` is a multiple of the identity, which no orthogonal change of basis alters.
     scalar: bool,
 }
@@ -241,38 +239,6 @@ impl Cholesky {
             let (b, c) = ((&b[i * width..], width), (&mut out[i * width..], width));
             Product { alpha: 1.0, a, b, c, width, is_lower: false }.add();
         }
-    }
-
-    /// Cholesky's method goes by rows. Row `i` holds that of a symmetric matrix, up to column
-    /// `order`, and this takes from it the part of the `finished` rows.
-    pub fn subtract_rows(&mut self, i: usize, finished: Range<usize>, order: usize) {
-        let (stride, first) = (self.rows.nrows(), i / 4 * 4);
-        let (earlier, row) = self.rows.as_mut_slice().split_at_mut(i * stride);
-        let terms = finished.map(|k| (k * stride + first, -earlier[k * stride + i]));
-        add_rows(terms, earlier, &mut row[first..padded(order)]);
-        row[first..i].fill(0.0);
-    }
-
-    /// Finishes row `i`, whose pivot must be positive.
-    pub fn finish_row(&mut self, i: usize, order: usize) {
-        let row = &mut self.row_mut(i)[..order - i];
-        let unit = row[0].sqrt().recip();
-        row.iter_mut().for_each(|r| *r *= unit);
-    }
-
-    /// Factorizes the symmetric matrix that the leading `order` rows and columns hold, until a pivot
-    /// is no more than this `share` of its diagonal element. Returns the rows finished.
-    pub fn factorize(&mut self, order: usize, share: f64) -> usize {
-        for i in 0..order {
-            let least = share * self.row(i)[0].abs();
-            self.subtract_rows(i, 0..i, order);
-            if self.row(i)[0] > least {
-                self.finish_row(i, order);
-            } else {
-                return i;
-            }
-        }
-        order
     }
 
     /// Copies the upper triangle of a matrix by rows.

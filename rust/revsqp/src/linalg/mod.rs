@@ -2,6 +2,7 @@
 
 mod basis;
 mod cholesky;
+mod factorize;
 mod factors;
 mod givens;
 mod householder;

@@ -243,3 +243,28 @@ fn norm_survives_the_ends_of_the_range() {
         assert!(close(norm(&[3.0 * scale, 4.0 * scale]) / scale, 5.0));
     }
 }
+
+/// `R'R` has one factor with a positive diagonal, so that must come back.
+#[test]
+fn a_factor_comes_back_from_its_square_across_blocks_and_bands() {
+    for (n, band) in [(5, 5), (48, 48), (101, 101), (130, 3)] {
+        let elements = numbers(n, n * n);
+        let expected = Matrix::from_fn(n, n, |i, j| match j.checked_sub(i) {
+            Some(0) => 2.0 + elements[i].abs(),
+            Some(gap) if gap < band => elements[i * n + j] / band as f64,
+            _ => 0.0,
+        });
+        let mut square = expected.tr_mul(&expected);
+        let mut r = Cholesky::zeros(n, &mut Workspace::default());
+        r.load(square.as_slice());
+        assert_eq!(r.factorize(n, 0.0), n);
+        for j in 0..n {
+            let mut column: Vec<f64> = (0..n).map(|i| f64::from(i == j)).collect();
+            r.multiply(&mut column);
+            assert!(column.iter().zip(expected.col(j)).all(|(a, b)| close(*a, *b)));
+        }
+        square[(n - 2, n - 2)] = 0.0;
+        r.load(square.as_slice());
+        assert_eq!(r.factorize(n, 0.0), n - 2);
+    }
+}

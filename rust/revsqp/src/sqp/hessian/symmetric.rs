@@ -65,24 +65,18 @@ impl Source for Symmetric {
             return false;
         }
         self.copy(damping, n, factors);
-        let r = &mut factors.r;
-        let (mut bound, mut is_modified) = (0.0, false);
-        for i in 0..n {
-            if i == nullity {
-                (i..n).for_each(|k| r.subtract_rows(k, 0..i, n));
-                bound = (i..n).map(|k| max_abs(r.row(k))).fold(f64::MIN_POSITIVE, f64::max);
-            }
-            r.subtract_rows(i, if i < nullity { 0..i } else { nullity..i }, n);
-            let row = r.row_mut(i);
-            if i >= nullity || row[0] <= 0.0 {
-                let coupling = max_abs(&row[1..]);
-                let least = (floor * floor).max(CANCELLED * bound).max(1e-200);
-                let pivot =
-                    row[0].abs().max(coupling * (coupling / bound.max(coupling))).max(least);
-                is_modified |= std::mem::replace(&mut row[0], pivot) != pivot;
-            }
-            r.finish_row(i, n);
-        }
+        let (r, mut is_modified) = (&mut factors.r, false);
+        let mut modify = |row: &mut [f64], bound: f64| {
+            let coupling = max_abs(&row[1..]);
+            let least = (floor * floor).max(CANCELLED * bound).max(1e-200);
+            let pivot = row[0].abs().max(coupling * (coupling / bound.max(coupling))).max(least);
+            is_modified |= std::mem::replace(&mut row[0], pivot) != pivot;
+            true
+        };
+        r.factorize_rows(0..nullity, n, &mut |row, _| row[0] > 0.0 || modify(row, 0.0));
+        r.subtract_block(nullity..n, 0..nullity, n);
+        let bound = (nullity..n).map(|k| max_abs(r.row(k))).fold(f64::MIN_POSITIVE, f64::max);
+        r.factorize_rows(nullity..n, n, &mut |row, _| modify(row, bound));
         is_modified
     }
 
