@@ -2,13 +2,15 @@
 
 `minimize`, `least_squares` and `curve_fit` take functions, as SciPy's do. `Solver` asks its caller
 for each evaluation instead. `Problem` and `solve_many` are for repeated solves. `revsqp.slsqp` and
-`revsqp.e04uff` are for programs that were written for those solvers.
+`revsqp.e04uff` are for programs that were written for those solvers. `read_nl`, `revsqp.pyomo`,
+`revsqp.casadi` and `revsqp.jax` take models from other tools.
 """
 
 from importlib import import_module
 from types import ModuleType
 
 from . import e04uff
+from ._ampl.model import read_nl
 from ._batch.many import solve_many
 from ._batch.results import Results
 from ._compile.errors import CompileError
@@ -46,15 +48,16 @@ __all__ = [
     "e04uff",
     "least_squares",
     "minimize",
+    "read_nl",
     "solve_many",
 ]
 
 
 def __getattr__(name: str) -> ModuleType:
-    """`slsqp` needs SciPy, so it is imported when it is first used."""
-    if name != "slsqp":
+    """These need other packages, so each is imported when it is first used."""
+    if name not in ("casadi", "jax", "pyomo", "slsqp"):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return import_module(f"{__name__}.slsqp")
+    return import_module(f"{__name__}.{name}")
 
 
 # Pickles name a class by its module, and the private modules must stay free to move.

@@ -5,6 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 __all__ = [
+    "MAX_VARIABLES",
     "VERSION",
     "EngineOptions",
     "Graph",
@@ -13,6 +14,7 @@ __all__ = [
     "Prepared",
     "Solution",
     "Solver",
+    "read_nl",
 ]
 
 _Array: TypeAlias = NDArray[np.float64]
@@ -70,6 +72,7 @@ class _Batch(Protocol):
     def instances(self) -> Sequence[object] | None: ...
 
 VERSION: str
+MAX_VARIABLES: int
 
 @final
 class EngineOptions:
@@ -239,3 +242,15 @@ class Model:
     def to_bytes(self) -> bytes: ...
     @staticmethod
     def from_bytes(bytes: bytes) -> Model: ...
+
+@type_check_only
+class _Program(TypedDict):
+    graph: Graph
+    outputs: _Ids
+    is_maximum: bool
+    limits: _Array
+    x0: _Array
+    duals: _Array
+    options: list[str]
+
+def read_nl(data: bytes) -> _Program: ...

@@ -36,6 +36,9 @@ class Problem:
     have no effect. It can be pickled if its functions can.
     """
 
+    # For a solve that has no start of its own: the guesses for the multipliers in an .nl file.
+    _warm_start: WarmStart | None = None
+
     def __init__(
         self,
         fun: Any,
@@ -103,6 +106,8 @@ class Problem:
             warm_start, callback, workers: As in `minimize`.
         """
         prepared = self._prepared
+        if warm_start is None and x0 is None and linear is None and shift is None:
+            warm_start = self._warm_start
         is_changed = not (bounds is constraint_bounds is linear is options is None)
         if not is_changed and shift is None and callback is None and workers is None:
             result = prepared.solve_directly(x0, args, warm_start)
@@ -180,6 +185,8 @@ class Problem:
         state = {name: getattr(given, name) for name in _STORED}
         if self._prepared.compiled is not None:
             state |= {"fun": None, "compiled": self._prepared.compiled.stored()}
+        if self._warm_start is not None:
+            state["warm_start"] = self._warm_start
         return {"format": _PICKLE_FORMAT} | state
 
     def __setstate__(self, state: dict[str, Any] | tuple[Any, ...]) -> None:
@@ -193,4 +200,5 @@ class Problem:
         given = Definition(**{name: state[name] for name in _STORED if name in state})
         if "compiled" in state:
             given.fun = Compiled.from_stored(state["compiled"])
+        self._warm_start = state.get("warm_start")
         self._adopt(given)

@@ -12,6 +12,9 @@ from .._core import Solution
 from .._output.result import Result
 from .._types import Array
 
+# An interior-point method gives an inactive limit a multiplier, under this share of the largest.
+_NEGLIGIBLE = 1e-6
+
 
 @dataclass(slots=True, eq=False)
 class WarmStart:
@@ -72,6 +75,16 @@ def read_warm_start(given: Result | WarmStart | None) -> WarmStart | None:
     if "states" in fields or "multipliers" in fields:
         return _Following(*_working_set(given), solution)
     return _Following(None, None, solution)
+
+
+def of_multipliers(of_bounds: Array, of_rows: Array, earlier: Result | None = None) -> WarmStart:
+    """With the active set that their signs show, and the Hessian of any `earlier` result."""
+    every = np.concatenate((of_bounds, of_rows))
+    least = _NEGLIGIBLE * abs(every).max()
+    states = (every > least) + 2 * (every < -least)
+    if earlier is None:
+        return WarmStart(states, of_rows)
+    return _Following(states, of_rows, cast(ArrayLike, earlier._solution))
 
 
 def shifted(earlier: Result, shift: Any) -> tuple[Array, WarmStart | None]:

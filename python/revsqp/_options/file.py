@@ -41,7 +41,7 @@ def read(source: Source) -> str:
         data = source.read(_LARGEST_FILE + 1)
         assert isinstance(data, bytes)
         _check_size(len(data))
-        return _decode(data)
+        return decode(data)
     lines, size, has_begun = [], 0, False
     while line := str(source.readline(_LARGEST_FILE + 1)):
         size += len(line)
@@ -76,7 +76,8 @@ def _check_size(size: int) -> None:
         raise ValueError("the option file is larger than 1 MB, so it is not an option file")
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
+    """Text in UTF-8, UTF-16, UTF-32 or Latin-1."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is None and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"

@@ -14,6 +14,7 @@ mod layout;
 mod lock_step;
 mod model;
 mod native;
+mod nl;
 mod options;
 mod prepared;
 mod running;
@@ -34,8 +35,10 @@ mod _core {
     use crate::{solution::Solution, solver::Solver};
 
     #[pymodule_export]
-    use crate::{graph::Graph, model::Model};
+    use crate::{graph::Graph, model::Model, nl::read_nl};
 
+    #[pymodule_export]
+    const MAX_VARIABLES: usize = revsqp::MAX_VARIABLES;
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 }

@@ -1,0 +1,1 @@
+"""AMPL's files and protocol, which Pyomo and JuMP speak too."""
