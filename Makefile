@@ -6,7 +6,7 @@ DEVELOP := $(BIN)/maturin develop --release --locked --group build
 export VIRTUAL_ENV := $(CURDIR)/.venv
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 
-.PHONY: demo test test-oldest lint build wheel wheel-check test-libraries bench-reliability bench-speed bench-engine clean
+.PHONY: demo test test-oldest test-tools lint build wheel wheel-check test-libraries bench-reliability bench-speed bench-engine clean
 
 # It needs none of the tools that the tests do.
 demo: .venv/build-installed
@@ -21,6 +21,9 @@ test: build
 test-oldest: build
 	test -d .venv/oldest || $(BIN)/python -m pip install --quiet --target .venv/oldest --group oldest
 	PYTHONPATH=.venv/oldest $(BIN)/pytest -q tests/test_slsqp.py tests/test_scipy.py
+
+test-tools: build .venv/tools-installed
+	$(BIN)/pytest -q tests/tools
 
 lint: build
 	cargo fmt --all --check
