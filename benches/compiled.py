@@ -10,6 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 import revsqp
+import revsqp.casadi
 
 from .control import PEERS, buffered
 from .cutest.graphs import replay
@@ -75,6 +76,21 @@ def _peer(service: Service, solver: ca.Function) -> Server:
     return serve
 
 
+def _called(service: Service, solver: Any) -> Server:
+    """By the ordinary call, with DM in and out."""
+    given = {name: ca.DM(values) for name, values in _given(service).items()}
+
+    def serve(requests: Array) -> list[float]:
+        last, costs = {}, []
+        for data in requests:
+            found = solver(**given | last, p=data)
+            last = {f"{name}0": found[name] for name in ("x", "lam_x", "lam_g")}
+            costs.append(float(found["f"]))
+        return costs
+
+    return serve
+
+
 def _casadis(nlp: dict[str, Any], plugin: str) -> ca.Function:
     quiet = {"print_time": False, "show_eval_warnings": False}
     return ca.nlpsol("peer", plugin, nlp, PEERS[plugin] | quiet)
@@ -109,6 +125,17 @@ def service() -> Table:
         servers |= {each: _peer(model, _casadis(nlp, each)) for each in ("sqpmethod", "ipopt")}
         times = _times(servers, model)
         yield name, ms(compiling), *map(_cell, times), f"{min(times[2:]) / times[1]:.1f}x"
+
+
+def through_nlpsol() -> Table:
+    yield "Model", "`revsqp.casadi.nlpsol`", "CasADi's SQP", "Ipopt", "Against the faster"
+    for name, make in SERVICES.items():
+        model = make()
+        nlp = _symbolic(model, _problem(model).compile())
+        solvers = {"revsqp": revsqp.casadi.nlpsol(nlp)}
+        solvers |= {each: _casadis(nlp, each) for each in ("sqpmethod", "ipopt")}
+        times = _times({each: _called(model, solver) for each, solver in solvers.items()}, model)
+        yield name, *map(_cell, times), f"{min(times[1:]) / times[0]:.1f}x"
 
 
 def _decay(count: int) -> revsqp.Problem:

@@ -10,7 +10,7 @@ from multiprocessing import get_context
 import numpy as np
 import revsqp
 
-from .compiled import graph_growth, service
+from .compiled import graph_growth, service, through_nlpsol
 from .control import control
 from .curves import curves
 from .fits import large_fits, many_fits
@@ -169,7 +169,7 @@ def leaks() -> Table:
 
 
 def main() -> None:
-    of_one = single, service, graph_growth, control, curves, large_fits
+    of_one = single, service, through_nlpsol, graph_growth, control, curves, large_fits
     tables = {table.__name__: table for table in (*of_one, many_fits, many, scaling, leaks)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=list(tables), help=", ".join(tables))
