@@ -19,6 +19,8 @@ Form: TypeAlias = tuple[str, Any]
 def _are_numbers(item: Any) -> bool:
     if isinstance(item, np.ndarray):
         return item.dtype.kind == "f" and not isinstance(item, np.ma.MaskedArray | np.matrix)
+    if hasattr(item, "__array_namespace__") and not isinstance(item, np.generic | type):
+        return np.asarray(item).dtype.kind == "f"
     return isinstance(item, float | np.floating)
 
 
@@ -100,6 +102,14 @@ def count(form: Form) -> int:
     if kind in ("items", "dict"):
         return sum(map(count, parts.values() if kind == "dict" else parts))
     return int(prod(parts)) if kind == "numbers" else 0
+
+
+def in_order(form: Form, given: Any) -> Any:
+    """`given` with each dict in the order of this form, which it must have."""
+    kind, parts = form
+    if kind == "dict":
+        return {key: in_order(part, given[key]) for key, part in parts.items()}
+    return list(map(in_order, parts, given)) if kind == "items" else given
 
 
 def read(form: Form, given: Any, name: str = "args") -> Iterator[Array]:
