@@ -1,6 +1,9 @@
 """Models in JAX, and derivatives through a solve. Expected values are from geometry."""
 
+import os
 import pickle
+import subprocess
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -130,3 +133,18 @@ def test_a_failure_or_a_kink_gives_no_plausible_gradient():
     assert np.isnan([x[1], slopes[1], *answer(-1.0)]).all()
     clipped = solution(problem(distance, [1], (0.0,), bounds=Bounds(0)))
     assert np.isnan(jax.jacfwd(clipped)(0.0))
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs Linux")
+def test_large_arguments_do_not_hang_a_process_with_one_core():
+    code = """
+import os
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+import jax, numpy as np, revsqp.jax
+data = np.linspace(0, 2, 200_001)
+model = revsqp.jax.problem(lambda x, y: ((x - y) ** 2).mean(), [0], data)
+mean = jax.jit(lambda y: revsqp.jax.solution(model)(jax.numpy.sqrt(y * y))[0])
+found = [mean(k * data) for k in range(20)]
+assert np.allclose(found, range(20), atol=1e-4)
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, timeout=120)

@@ -16,6 +16,8 @@ from .._input.definition import Definition
 from .._prepared import Prepared
 from .._types import Array
 
+# In bytes. JAX copies a smaller array at once.
+_ALIGNMENT, _LARGE = 64, 2**15
 # The values of each function, and its Jacobian.
 _Outputs: TypeAlias = tuple[list[Any], list[Any]]
 
@@ -28,6 +30,16 @@ def is_data(leaf: Any) -> bool:
 def in_double(leaf: Any) -> Any:
     array = np.asarray(leaf)
     return array.astype(float, copy=False) if jnp.issubdtype(array.dtype, jnp.floating) else array
+
+
+def _aligned(array: Any) -> Any:
+    """JAX reads this in place. Its own copy may wait for the thread that `solution` is using."""
+    if array.nbytes < _LARGE or (array.ctypes.data % _ALIGNMENT == 0 and array.flags.c_contiguous):
+        return array
+    space = np.empty(array.nbytes + _ALIGNMENT, np.uint8)
+    copy = np.ndarray(array.shape, array.dtype, space, -space.ctypes.data % _ALIGNMENT)
+    copy[...] = array
+    return copy
 
 
 def jitted_definition(prepared: Prepared) -> Definition:
@@ -130,7 +142,10 @@ class _Model:
             with jax.enable_x64(True):
                 if (call := self._compiled.get(kind)) is None:
                     call = self._compiled[kind] = self._compile(form, x, data)
-                self._last.outputs, self._last.key = call(x, data), key
+                self._last.outputs, self._last.key = (
+                    call(_aligned(x), list(map(_aligned, data))),
+                    key,
+                )
         outputs: _Outputs = self._last.outputs
         return outputs
 

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental.buffer_callback import buffer_callback
 
 from .._input import arguments
 from .._options.options import Options
@@ -25,6 +26,19 @@ def _with_sensitivity(problem: Problem, is_wanted: bool) -> Problem:
     return Problem._of(given)
 
 
+def _on_host(fun: Callable[..., Any], shapes: Any, *data: Any) -> Any:
+    """`pure_callback` copies large arguments on another thread, and on one core waits for ever."""
+    if jax.default_backend() != "cpu":
+        return jax.pure_callback(fun, shapes, *data, vmap_method="sequential")
+
+    def fill(_: Any, buffers: Any, *data: Any) -> None:
+        found = fun(*(np.asarray(each).copy() for each in data))
+        for buffer, values in zip(jax.tree.leaves(buffers), jax.tree.leaves(found), strict=True):
+            np.asarray(buffer)[...] = values
+
+    return buffer_callback(fill, shapes, vmap_method="sequential")(*data)
+
+
 def solution(problem: Problem) -> Callable[..., Any]:
     """A function from the problem's `args` to its `x`, for `jit`, `vmap`, `grad` and `jacfwd`.
 
@@ -37,7 +51,6 @@ def solution(problem: Problem) -> Callable[..., Any]:
     def solve(*args: Any) -> Any:
         leaves, tree = jax.tree.flatten(args)
         dtype = jnp.result_type(float)
-        call = partial(jax.pure_callback, vmap_method="sequential")
         of_x = jax.ShapeDtypeStruct((n,), dtype)
 
         def own_args(data: Any) -> tuple[Any, ...] | None:
@@ -73,11 +86,11 @@ def solution(problem: Problem) -> Callable[..., Any]:
         def slopes(data: Any, tangents: Any) -> tuple[Any, Any]:
             places = columns(data)
             of_slopes = jax.ShapeDtypeStruct((n, len(places)), dtype)
-            x, matrix = call(partial(find_slopes, places), (of_x, of_slopes), *data)
+            x, matrix = _on_host(partial(find_slopes, places), (of_x, of_slopes), *data)
             moves = [jnp.ravel(t) for t, each in zip(tangents, data, strict=True) if _is_real(each)]
             return x, matrix @ jnp.concatenate(moves).astype(dtype)
 
-        transformable = jax.custom_jvp(lambda *data: call(find_x, of_x, *data))
+        transformable = jax.custom_jvp(lambda *data: _on_host(find_x, of_x, *data))
         transformable.defjvp(slopes)
         return transformable(*filter(is_data, leaves))
 
