@@ -6,7 +6,7 @@ use numpy::npyffi::NPY_ARRAY_WRITEABLE;
 use numpy::{PyArray1, PyArrayDyn, PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
-use pyo3::types::PyFloat;
+use pyo3::types::{PyFloat, PyList};
 
 use crate::errors::{invalid, raise};
 
@@ -59,6 +59,9 @@ fn with_converted<T>(
     let (array, is_single) = match object.cast_exact::<PyArrayDyn<f64>>() {
         Ok(array) if array.is_c_contiguous() && array.is_aligned() => (array.clone(), false),
         _ => {
+            if let Some(values) = &floats(object) {
+                return read(Numbers { values, shape: &[values.len()], is_single: false });
+            }
             static CONVERT: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
             let convert = CONVERT.import(object.py(), "revsqp._input.arrays", "convert")?;
             convert.call1((object, name.to_string(), are_values, shape))?.extract()?
@@ -68,6 +71,17 @@ fn with_converted<T>(
     // array meanwhile. The checked borrow would take a global lock on every callback.
     let values = unsafe { array.as_slice() }?;
     read(Numbers { values, shape: array.shape(), is_single })
+}
+
+/// A list of floats, as many constraints return, needs no array.
+fn floats(object: &Bound<PyAny>) -> Option<Vec<f64>> {
+    let list = object.cast_exact::<PyList>().ok()?;
+    let mut values = Vec::new();
+    values.try_reserve_exact(list.len()).ok()?;
+    for item in list {
+        values.push(item.cast::<PyFloat>().ok()?.value());
+    }
+    Some(values)
 }
 
 impl Numbers<'_> {
