@@ -171,7 +171,12 @@ class Prepared:
     ) -> tuple[_Array, _Array]: ...
     def find_sizes(self, args: tuple[object, ...]) -> None: ...
     def solve_next(
-        self, params: object, x0: object, earlier: Solution | None, statuses: dict[int, Any]
+        self,
+        params: object,
+        x0: object,
+        limits: tuple[object, object],
+        earlier: Solution | None,
+        statuses: dict[int, Any],
     ) -> dict[str, Any]: ...
     def solve_on_threads(
         self,

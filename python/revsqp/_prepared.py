@@ -185,10 +185,13 @@ class Prepared:
             raise ValueError(fault)
         return result
 
-    def solve_directly(self, x0: ArrayLike | None, args: Any, earlier: Any) -> Result | None:
+    def solve_directly(
+        self, x0: ArrayLike | None, args: Any, earlier: Any, limits: tuple[Any, Any] = (None, None)
+    ) -> Result | None:
         """The usual request of a service, by a way that saves a tenth of a small compiled solve.
 
-        None if it needs more than the extension does.
+        `limits` are `Bounds` for the variables and the rows. It gives None if it needs more than
+        the extension does.
         """
         compiled, options, solution = self.compiled, self.given.options, None
         if (
@@ -205,7 +208,7 @@ class Prepared:
             x0 = earlier.x if x0 is None else x0
         parameters = compiled.parameters(None if args is None else as_tuple(args))
         result = Result.__new__(Result)
-        result.__dict__ = self.core.solve_next(parameters, x0, solution, STATUSES)
+        result.__dict__ = self.core.solve_next(parameters, x0, limits, solution, STATUSES)
         if self.names is not None:
             result._labels = self.labels()
         return result

@@ -59,6 +59,20 @@ def _derivatives(function: ca.Function) -> "_Buffered | None":
         return None
 
 
+def lam_p_function(function: ca.Function) -> "_Buffered | None":
+    """CasADi's `lam_p`, from `x` and `lam_g` end to end, and `p`. It is NaN with no derivatives."""
+    if not function.nnz_in(1):
+        return None
+    x, p = function.sx_in() if function.is_a("SXFunction") else function.mx_in()
+    (f, g), kind = function(x, p), type(x)
+    lam_g = kind.sym("lam_g", g.numel())
+    try:
+        lam_p = ca.densify(ca.gradient(-f - ca.dot(lam_g, g), p))
+    except RuntimeError:
+        lam_p = np.nan * kind.ones(p.numel())
+    return _Buffered(ca.Function("lam_p", [ca.vertcat(x, lam_g), p], [lam_p]), [(p.numel(),)])
+
+
 class _Buffered:
     """Calls a function with no conversion of its arguments. Where it fails, it gives NaN."""
 
@@ -66,15 +80,16 @@ class _Buffered:
         self._function, (self._buffer, self._run) = function, function.buffer()
         self._inputs = [np.zeros(function.nnz_in(k)) for k in range(2)]
         self._outputs = [np.zeros(shape) for shape in shapes]
-        for k in range(2):
-            self._buffer.set_arg(k, self._inputs[k].data)
-            self._buffer.set_res(k, self._outputs[k].reshape(-1).data)
+        for k, array in enumerate(self._inputs):
+            self._buffer.set_arg(k, array.data)
+        for k, array in enumerate(self._outputs):
+            self._buffer.set_res(k, array.reshape(-1).data)
 
-    def __call__(self, x: Array, p: Array) -> tuple[Array, ...]:
+    def __call__(self, x: Array | list[float], p: Array) -> tuple[Array, ...]:
         self._inputs[0][:], self._inputs[1][:] = x, p
         try:
             self._run()
             has_failed = bool(self._buffer.ret())
         except RuntimeError:
             has_failed = True
-        return tuple(np.where(has_failed, np.nan, each) for each in self._outputs)
+        return tuple([each * np.nan if has_failed else each.copy() for each in self._outputs])

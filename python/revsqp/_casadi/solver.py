@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping
 from math import inf
+from operator import add, sub
 from typing import Any
 
 import casadi as ca
@@ -15,7 +16,7 @@ from .._options.slsqp import with_options
 from .._output.result import Result
 from .._output.status import Status
 from .._types import Array
-from .program import program
+from .program import lam_p_function, program
 
 # With the value of one that is left out.
 _INPUTS = {"x0": 0.0, "p": 0.0, "lbx": -inf, "ubx": inf, "lbg": -inf, "ubg": inf}
@@ -51,29 +52,15 @@ class NlpSolver:
         self._raises = bool(generic["error_on_fail"])
         function, self._shapes = _function(nlp)
         self._program = program(function, with_options(None, options))
-        self._has_offsets = bool(self._program.offsets.any())
-        self._report = self._reporter(bool(generic["calc_lam_p"]))
+        self._offsets = self._program.offsets.tolist() if self._program.offsets.any() else None
+        self._lam_p = lam_p_function(self._program.function) if generic["calc_lam_p"] else None
+        of_x, of_p, of_g = self._shapes
+        self._sizes = [a * b for a, b in (of_x, of_p, of_x, of_x, of_g, of_g, of_x, of_g)]
+        # Its `nz_to_out` makes all the outputs for less than one call of `DM` costs.
+        outputs = [ca.SX.zeros(shape) for shape in (of_x, (1, 1), of_g, of_x, of_g, of_p)]
+        self._outputs = ca.Function("outputs", [], outputs)
         self.result: Result | None = None
         self._seconds, self._last = 0.0, [[0.0]] * 3
-
-    def _reporter(self, has_lam_p: bool) -> ca.Function:
-        """Makes all the outputs from one list, at a quarter of the cost of a DM for each."""
-        function, (of_x, of_p, of_g) = self._program.function, self._shapes
-        n, count, m = function.nnz_in(0), function.nnz_in(1), function.nnz_out(1)
-        kind = ca.SX if function.is_a("SXFunction") else ca.MX
-        parts = [kind.sym("part", size) for size in (n, 1, m, n, m, count)]
-        x, f, g, of_bounds, of_rows, p = parts
-        lam_p = kind.zeros(count)
-        if has_lam_p and count:
-            objective, rows = function(x, p)
-            try:
-                lam_p = ca.gradient(ca.dot(of_rows, rows) - objective, p)
-            except RuntimeError:
-                lam_p = np.nan * kind.ones(count)
-        found = x, f, g + ca.vec(self._program.offsets), 0 - of_bounds, 0 - of_rows, lam_p
-        shapes = of_x, (1, 1), of_g, of_x, of_g, of_p
-        outputs = [ca.reshape(ca.densify(a), shape) for a, shape in zip(found, shapes, strict=True)]
-        return ca.Function("report", [ca.vcat(parts)], outputs, ["found"], _OUTPUTS)
 
     def __call__(self, *inputs: Any, **named: Any) -> Any:
         """A dict of DM for arguments by name, and a tuple for all eight by position."""
@@ -90,46 +77,48 @@ class NlpSolver:
             return [found[name] for name in _OUTPUTS]
         if unknown := given.keys() - _INPUTS:
             raise TypeError(f"{min(unknown)} is none of the arguments: {', '.join(_INPUTS)}")
-        start, (of_x, of_p, of_g) = time.perf_counter(), self._shapes
-        shapes = of_x, of_p, of_x, of_x, of_g, of_g, of_x, of_g
-        x0, p, lbx, ubx, lbg, ubg, lam_x0, lam_g0 = (
-            _numbers(given.get(name), name, shape)
-            for name, shape in zip(_INPUTS, shapes, strict=True)
-        )
-        offsets = self._program.offsets
-        limits = Bounds(lbg - offsets, ubg - offsets) if self._has_offsets else Bounds(lbg, ubg)
-        result = self._program.problem.solve(
-            x0,
-            (np.array(p),),
-            bounds=Bounds(lbx, ubx),
-            constraint_bounds=limits,
-            warm_start=self._warm_start(x0, lam_x0, lam_g0),
-        )
-        field = result._solution.field
-        x, g = result.x.tolist(), field("constraint_values").tolist()
-        of_bounds, of_rows = field("bound_multipliers").tolist(), field("multipliers").tolist()
-        self.result, self._last = result, [x, of_bounds, of_rows]
+        # Lists, since on a small model each call of NumPy would cost a fortieth of the whole.
+        start, offsets = time.perf_counter(), self._offsets
+        inputs = map(_numbers, map(given.get, _INPUTS), _INPUTS, self._sizes)
+        x0, p, lbx, ubx, lbg, ubg, lam_x0, lam_g0 = inputs
+        if offsets:
+            lbg, ubg = [*map(sub, lbg, offsets)], [*map(sub, ubg, offsets)]
+        parameters, warm_start = np.array(p), self._warm_start(x0, lam_x0, lam_g0)
+        result = self._solve(x0, (parameters,), warm_start, (Bounds(lbx, ubx), Bounds(lbg, ubg)))
+        x, field = result.x.tolist(), result._solution.field
+        lam_x = [0.0 - each for each in field("bound_multipliers").tolist()]
+        lam_g = [0.0 - each for each in field("multipliers").tolist()]
+        self.result, self._last = result, [x, lam_x, lam_g]
         self._seconds = time.perf_counter() - start
         if self._raises and not result.success:
             raise RuntimeError(f"revsqp failed: {result.message}")
-        numbers = [*x, result.fun, *g, *of_bounds, *of_rows, *p]
-        try:
-            return self._report(found=numbers)
-        # The model itself fails at x.
-        except RuntimeError:
-            return self._reporter(has_lam_p=False)(found=numbers)
+        g = field("constraint_values").tolist()
+        g = map(add, g, offsets) if offsets else g
+        lam_p = self._lam_p(x + lam_g, parameters)[0].tolist() if self._lam_p else [0.0] * len(p)
+        outputs = self._outputs.nz_to_out([*x, result.fun, *g, *lam_x, *lam_g, *lam_p])
+        return dict(zip(_OUTPUTS, outputs, strict=True))
+
+    def _solve(
+        self, x0: list[float], args: tuple[Array], warm_start: Any, limits: tuple[Bounds, Bounds]
+    ) -> Result:
+        problem = self._program.problem
+        result = problem._prepared.solve_directly(x0, args, warm_start, limits)
+        if result is not None:
+            return result
+        return problem.solve(
+            x0, args, bounds=limits[0], constraint_bounds=limits[1], warm_start=warm_start
+        )
 
     def _warm_start(
         self, x0: list[float], lam_x0: list[float], lam_g0: list[float]
     ) -> Result | WarmStart | None:
         """A call that goes on from the last one gets its Hessian, which CasADi cannot pass."""
         last = self.result if self.result is not None and self.result.success else None
-        multipliers = [[-each for each in part] for part in (lam_x0, lam_g0)]
         if not (any(lam_x0) or any(lam_g0)):
             return last if x0 == self._last[0] else None
-        if last is not None and multipliers == self._last[1:]:
+        if last is not None and [lam_x0, lam_g0] == self._last[1:]:
             return last
-        return of_multipliers(np.array(multipliers[0]), np.array(multipliers[1]), last)
+        return of_multipliers(-np.array(lam_x0), -np.array(lam_g0), last)
 
     def stats(self) -> dict[str, Any]:
         """Of the last call, under CasADi's names. `message` is revsqp's own."""
@@ -178,14 +167,14 @@ def _function(nlp: Mapping[str, Any] | ca.Function) -> tuple[ca.Function, list[t
     return function, [x.shape, p.shape if "p" in nlp else (0, 0), g.shape]
 
 
-def _numbers(value: Any, name: str, shape: tuple[int, int]) -> list[float]:
+def _numbers(value: Any, name: str, size: int) -> list[float]:
     """By columns. As in CasADi, one number serves for all, and none for the default."""
     found: list[float]
     if type(value) is ca.DM:
         found = value.elements()
     elif value is None:
         found = []
-    elif isinstance(value, ca.SX | ca.MX):
+    elif type(value) in (ca.SX, ca.MX):
         raise TypeError(f"{name} is symbolic, but this solver can be called only with numbers")
     else:
         try:
@@ -193,8 +182,7 @@ def _numbers(value: Any, name: str, shape: tuple[int, int]) -> list[float]:
         # A list of DM.
         except (TypeError, ValueError):
             array = ca.vcat(value).full()
-        found = array.ravel("F").tolist()
-    size = shape[0] * shape[1]
+        found = (array if array.ndim == 1 else array.ravel("F")).tolist()
     if len(found) == size:
         return found
     if len(found) > 1:

@@ -293,17 +293,19 @@ impl Prepared {
         })
     }
 
-    /// The usual request of a service: other `params` for a compiled model, perhaps following
-    /// an `earlier` solve. Gives the [`Solution::headline`].
+    /// The usual request of a service: other `params` for a compiled model, perhaps with other
+    /// `limits` on the variables and the rows, or following an `earlier` solve. Gives the
+    /// [`Solution::headline`].
     fn solve_next<'py>(
         &self,
         params: &Bound<'py, PyAny>,
         x0: Option<&Bound<'py, PyAny>>,
+        limits: (Option<Bound<'py, PyAny>>, Option<Bound<'py, PyAny>>),
         earlier: Option<&Bound<'py, Solution>>,
         statuses: &Bound<'py, PyDict>,
     ) -> PyResult<Bound<'py, PyDict>> {
         let warm_start = earlier.map(GivenWarmStart::following);
-        let solution = self.solve(params, x0, None, None, warm_start, None, None, None)?;
+        let solution = self.solve(params, x0, limits.0, limits.1, warm_start, None, None, None)?;
         let solution = solution.ok_or_else(|| invalid("the solve has not ended".into()))?;
         Solution::headline(&Bound::new(params.py(), solution)?, statuses)
     }
