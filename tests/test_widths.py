@@ -129,3 +129,22 @@ def test_a_tiny_variable_that_starts_where_its_slope_is_small(offset):
     assert result.success
     assert result.x / 1e-14 == approx([3, 5], rel=1e-5)
     assert result.nfev < 100
+
+
+@pytest.mark.parametrize("is_exact", [False, True])
+@pytest.mark.parametrize("unit", [1e-3, 1, 1e4])
+def test_the_move_onto_linear_rows_does_not_make_late_states_look_tiny(unit, is_exact):
+    """From zeros, that move leaves states that die away to 1e-13 along the horizon."""
+    steps = 25
+    rows = np.c_[np.eye(steps) - 0.6 * np.eye(steps, k=-1), -np.eye(steps)]
+    sides, target = np.eye(steps)[0], np.repeat([1.0, 0], steps)
+    expected = target + np.linalg.pinv(rows) @ (sides - rows @ target)
+    result = minimize(
+        lambda x: np.sum((x / unit - target) ** 2),
+        np.zeros(2 * steps),
+        jac=(lambda x: 2 * (x / unit - target) / unit) if is_exact else None,
+        constraints=LinearConstraint(rows, unit * sides, unit * sides),
+    )
+    assert result.success and result.x / unit == approx(expected, abs=1e-4)
+    # Its Hessian is a multiple of the identity. Values above the user's unit do count as sizes.
+    assert result.nit <= 5 or unit > 1

@@ -1,6 +1,7 @@
 use std::sync::Arc;
 
 use super::point::Point;
+use super::sizes::Placed;
 use crate::linalg::{Columns, clip, dot, max_abs};
 use crate::options::Settings;
 use crate::problem::Problem;
@@ -20,6 +21,7 @@ pub(crate) struct Job<'a> {
     pub units: &'a mut Units,
     /// The sizes of the variables were given or inherited, so only a doubt has them measured.
     pub trusts_sizes: bool,
+    pub placed: &'a Placed,
     pub settings: &'a Settings,
     pub records: Option<&'a mut Vec<Record>>,
 }

@@ -28,7 +28,7 @@ pub(crate) use job::Job;
 pub(crate) use need::{Answer, Need};
 pub(crate) use noise::Noise;
 pub(crate) use point::Point;
-pub(crate) use sizes::{Clues, GROWN, Sizes};
+pub(crate) use sizes::{Clues, GROWN, Placed, Sizes};
 pub use undefined::Undefined;
 
 use serde::{Deserialize, Serialize};

@@ -79,7 +79,8 @@ impl Widths {
                 self.narrow(j, range, job);
             }
             let is_boxed = range <= NARROW * magnitude(j, job);
-            let is_usual = x == 0.0 || ordinary.contains(&x.abs()) || is_boxed || job.trusts_sizes;
+            let is_usual =
+                x == 0.0 || ordinary.contains(&first_size(j, job)) || is_boxed || job.trusts_sizes;
             if range > 0.0 && is_usual == is_doubted {
                 self.queue.push(j);
             }
@@ -205,7 +206,12 @@ impl Widths {
 /// The width that variable `j` is taken to have, until it is measured.
 fn magnitude(j: usize, job: &Job) -> f64 {
     let x = job.point.x[j];
-    if x == 0.0 || job.units.span(j).is_some() { job.width(j) } else { x.abs() }
+    if x == 0.0 || job.units.span(j).is_some() { job.width(j) } else { first_size(j, job) }
+}
+
+fn first_size(j: usize, job: &Job) -> f64 {
+    let x = job.point.x[j];
+    x.abs().max(if job.placed.has(j, x, job.units) { job.units.of(j) } else { 0.0 })
 }
 
 /// `parabola` gives the slope and the curvature of each function. The residuals of a fit count as one.

@@ -330,10 +330,10 @@ impl Solver {
         let (point, multipliers) = self.method.trial_and_multipliers();
         let (problem, settings) = (&self.problem, &self.settings);
         let trusts_sizes = self.scaling.trusts_sizes(settings);
-        let units = self.scaling.units_mut();
+        let (units, placed) = self.scaling.for_widths();
         work(
             &mut self.evaluator,
-            &mut Job { point, problem, units, trusts_sizes, settings, records },
+            &mut Job { point, problem, units, trusts_sizes, placed, settings, records },
             multipliers,
         )
     }

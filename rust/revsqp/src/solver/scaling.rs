@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Solution;
 use crate::error::{Error, check_length};
-use crate::evaluation::{Clues, Noise, Point, Sizes};
+use crate::evaluation::{Clues, Noise, Placed, Point, Sizes};
 use crate::linalg::{clip, larger};
 use crate::options::Settings;
 use crate::problem::Problem;
@@ -29,6 +29,7 @@ pub(super) struct Scaling {
     /// `None` while the units are the user's.
     problem: Option<Problem>,
     sizes: Sizes,
+    placed: Placed,
     are_variables_given: bool,
     /// Those of an earlier solve stand until steps say otherwise.
     are_variables_inherited: bool,
@@ -52,6 +53,7 @@ impl Scaling {
             first_units: Units::default(),
             problem: None,
             sizes,
+            placed: Placed::default(),
             are_variables_inherited: false,
             are_variables_given,
             has_seen_functions: false,
@@ -82,6 +84,7 @@ impl Scaling {
         if problem.linear_rows() > 0 {
             let inside = |(j, x): (usize, &f64)| clip(*x, problem.lower[j], problem.upper[j]);
             let mut x: Vec<f64> = x0.iter().enumerate().map(inside).collect();
+            scaling.placed = Placed::new(&x);
             scaling.units.scale_values(&mut x);
             if let Some(change) = scaling.propose(problem, settings, &x, None) {
                 scaling.change(&change, problem);
@@ -110,9 +113,9 @@ impl Scaling {
         &self.units
     }
 
-    /// For the evaluator, which measures the widths.
-    pub fn units_mut(&mut self) -> &mut Units {
-        &mut self.units
+    /// For the evaluator, which measures them.
+    pub fn for_widths(&mut self) -> (&mut Units, &Placed) {
+        (&mut self.units, &self.placed)
     }
 
     pub fn trusts_sizes(&self, settings: &Settings) -> bool {
@@ -167,6 +170,7 @@ impl Scaling {
             problem: self.problem.as_ref().unwrap_or(users),
             units: &self.units,
             x,
+            placed: &self.placed,
             point,
             noise,
             has_moved,

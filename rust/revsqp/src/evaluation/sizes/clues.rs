@@ -1,5 +1,6 @@
 //! What the bounds, the values and the derivatives say of sizes.
 
+use super::Placed;
 use crate::evaluation::noise::Noise;
 use crate::evaluation::point::Point;
 use crate::linalg::{Columns, Normal, dot};
@@ -24,6 +25,7 @@ pub(crate) struct Clues<'a> {
     pub problem: &'a Problem,
     pub units: &'a Units,
     pub x: &'a [f64],
+    pub placed: &'a Placed,
     /// The functions at `x`, once they have been evaluated.
     pub point: Option<&'a Point>,
     /// The error measured in the functions.
@@ -68,6 +70,10 @@ impl Clues<'_> {
 
     pub(super) fn size(&self, j: usize) -> f64 {
         self.units.size(j, self.x[j])
+    }
+
+    pub(super) fn first_size(&self, j: usize) -> f64 {
+        self.size(j).max(if self.placed.has(j, self.x[j], self.units) { 1.0 } else { 0.0 })
     }
 
     /// The largest magnitude that the bounds allow variable `j`.

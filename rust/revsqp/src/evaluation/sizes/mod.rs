@@ -5,8 +5,10 @@
 //! near the present unit, nothing is changed.
 
 mod clues;
+mod placed;
 
 pub(crate) use clues::Clues;
+pub(crate) use placed::Placed;
 
 use serde::{Deserialize, Serialize};
 
@@ -101,7 +103,7 @@ impl Sizes {
     /// Sizes the variables at the start. Returns whether they are to change.
     fn size_variables(&mut self, clues: Clues) -> bool {
         let sizes = &mut self.sizes[..clues.x.len()];
-        sizes.iter_mut().enumerate().for_each(|(j, size)| *size = clues.size(j));
+        sizes.iter_mut().enumerate().for_each(|(j, size)| *size = clues.first_size(j));
         let (smallest, largest) =
             (sizes.iter().copied().fold(f64::INFINITY, f64::min), max_abs(sizes));
         if clues.units.is_identity()
