@@ -120,7 +120,10 @@ impl Progress {
         for (j, &x) in here.x.iter().enumerate() {
             let offset = units.offset(j, x);
             farthest = larger(farthest, offset);
-            distance = larger(distance, offset * units.of(j) / cx.evaluated.first_units.of(j));
+            // A small unit that no measured width bears out may be that of a value near zero.
+            let least = if units.span(j).is_some() { 0.0 } else { 1.0 };
+            let first = larger(cx.evaluated.first_units.of(j), least);
+            distance = larger(distance, offset * units.of(j) / first);
         }
         let size = here.f().abs().min(self.range(here.f()));
         self.runaway.note(distance, here.f() * units.of_objective(), size * units.of_objective());
