@@ -59,6 +59,20 @@ def test_a_minimum_that_is_far_from_the_start_is_not_running_off():
     assert result.x == approx([1e6], rel=1e-2)
 
 
+@pytest.mark.parametrize("decay", [-0.35, -0.25, -0.15, 0.15, 0.35])
+def test_states_that_start_near_zero_and_grow_are_not_running_off(decay):
+    steps, weight = 14, 0.3
+    rows = np.c_[np.eye(steps) - decay * np.eye(steps, k=-1), -weight * np.eye(steps)]
+    sides, target = np.eye(steps)[0], 0.05 * np.eye(2 * steps)[steps - 1]
+    expected = target + np.linalg.pinv(rows) @ (sides - rows @ target)
+    result = minimize(
+        lambda x: np.sum((x - target) ** 2),
+        np.tile(decay ** np.arange(steps), 2),
+        constraints=revsqp.NonlinearConstraint(lambda x: rows @ x, sides, sides),
+    )
+    assert result.success and result.x == approx(expected, abs=1e-4)
+
+
 def test_a_bound_with_no_slope_does_not_hide_the_way_down():
     """The radius enters squared, so its slope at zero is only the error of a difference."""
     t = np.array([-30.0, -15, -7, 3, 5, 9, 17, 31])

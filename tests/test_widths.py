@@ -148,3 +148,20 @@ def test_the_move_onto_linear_rows_does_not_make_late_states_look_tiny(unit, is_
     assert result.success and result.x / unit == approx(expected, abs=1e-4)
     # Its Hessian is a multiple of the identity. Values above the user's unit do count as sizes.
     assert result.nit <= 5 or unit > 1
+
+
+@pytest.mark.parametrize("is_linear", [False, True])
+@pytest.mark.parametrize("unit", [1, 1e4])
+def test_nor_does_a_start_that_was_simulated(unit, is_linear):
+    steps, decay = 14, -0.15
+    rows = np.c_[np.eye(steps) - decay * np.eye(steps, k=-1), -0.3 * np.eye(steps)]
+    sides, target = np.eye(steps)[0], 0.05 * np.eye(2 * steps)[steps - 1]
+    expected = target + np.linalg.pinv(rows) @ (sides - rows @ target)
+    kind, fun = (LinearConstraint, rows) if is_linear else (NonlinearConstraint, rows.dot)
+    result = minimize(
+        lambda x: np.sum((x / unit - target) ** 2),
+        unit * np.r_[decay ** np.arange(steps), np.zeros(steps)],
+        constraints=kind(fun, unit * sides, unit * sides),
+    )
+    assert result.success and result.x / unit == approx(expected, abs=1e-4)
+    assert result.nit <= 15

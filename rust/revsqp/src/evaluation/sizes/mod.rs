@@ -5,6 +5,7 @@
 //! near the present unit, nothing is changed.
 
 mod clues;
+mod fading;
 mod placed;
 
 pub(crate) use clues::Clues;
@@ -113,6 +114,7 @@ impl Sizes {
             sizes.fill(1.0);
             return false;
         }
+        fading::restore(sizes, clues);
         // One slope can be small by chance, but not those of all the residuals of a fit.
         let farthest = if clues.problem.residuals() > 1 { WIDEST } else { REACH.1 };
         let leeway = clues.leeway;
