@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
+use super::placed::Placed;
 use super::point::Point;
-use super::sizes::Placed;
 use crate::linalg::{Columns, clip, dot, max_abs};
 use crate::options::Settings;
 use crate::problem::Problem;

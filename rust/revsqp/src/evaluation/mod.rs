@@ -11,6 +11,7 @@ mod hessian;
 mod job;
 mod need;
 mod noise;
+mod placed;
 mod point;
 mod sizes;
 mod stages;
@@ -27,8 +28,9 @@ pub use hessian::WrongHessian;
 pub(crate) use job::Job;
 pub(crate) use need::{Answer, Need};
 pub(crate) use noise::Noise;
+pub(crate) use placed::Placed;
 pub(crate) use point::Point;
-pub(crate) use sizes::{Clues, GROWN, Placed, Sizes};
+pub(crate) use sizes::{Clues, GROWN, Sizes};
 pub use undefined::Undefined;
 
 use serde::{Deserialize, Serialize};

@@ -1,7 +1,7 @@
 //! What the bounds, the values and the derivatives say of sizes.
 
-use super::Placed;
 use crate::evaluation::noise::Noise;
+use crate::evaluation::placed::Placed;
 use crate::evaluation::point::Point;
 use crate::linalg::{Columns, Normal, dot};
 use crate::problem::Problem;

@@ -6,10 +6,8 @@
 
 mod clues;
 mod fading;
-mod placed;
 
 pub(crate) use clues::Clues;
-pub(crate) use placed::Placed;
 
 use serde::{Deserialize, Serialize};
 
