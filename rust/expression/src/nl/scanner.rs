@@ -84,9 +84,8 @@ impl<'a> Scanner<'a> {
         match (self.remaining(), word.is_empty()) {
             (0, true) => Err(self.fault(CUT)),
             // Nothing else would show that the last number has lost some digits.
-            (0, false) => {
-                Err(self.fault("the last line has no end, so it may have been cut short"))
-            }
+            (0, false) => Err(self
+                .fault("the last line has no end, so it may have been cut short. If not, add one")),
             (_, true) => Err(self.fault("the line ends too soon")),
             _ => Ok(word),
         }
