@@ -69,7 +69,8 @@ def test_states_that_start_near_zero_and_grow_are_not_running_off():
         np.tile(decay ** np.arange(steps), 2),
         constraints=revsqp.NonlinearConstraint(lambda x: rows @ x, sides, sides),
     )
-    assert result.success and result.x == approx(expected, abs=1e-4)
+    assert result.success
+    assert result.x == approx(expected, abs=1e-4)
 
 
 def test_a_bound_with_no_slope_does_not_hide_the_way_down():

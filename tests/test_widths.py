@@ -145,7 +145,8 @@ def test_the_move_onto_linear_rows_does_not_make_late_states_look_tiny(unit, is_
         jac=(lambda x: 2 * (x / unit - target) / unit) if is_exact else None,
         constraints=LinearConstraint(rows, unit * sides, unit * sides),
     )
-    assert result.success and result.x / unit == approx(expected, abs=1e-4)
+    assert result.success
+    assert result.x / unit == approx(expected, abs=1e-4)
     # Its Hessian is a multiple of the identity. Values above the user's unit do count as sizes.
     assert result.nit <= 5 or unit > 1
 
@@ -163,5 +164,6 @@ def test_nor_does_a_start_that_was_simulated(unit, is_linear):
         unit * np.r_[decay ** np.arange(steps), np.zeros(steps)],
         constraints=kind(fun, unit * sides, unit * sides),
     )
-    assert result.success and result.x / unit == approx(expected, abs=1e-4)
+    assert result.success
+    assert result.x / unit == approx(expected, abs=1e-4)
     assert result.nit <= 15
