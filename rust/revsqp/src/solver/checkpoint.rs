@@ -24,7 +24,7 @@ const MAGIC: &[u8; 8] = b"REVSQP\r\n";
 /// The version of the header and the lasting part.
 const FORMAT: u32 = 1;
 /// Raise this with any change to the fields of `Solver` or of its parts, or to what they mean.
-const REVISION: u32 = 7;
+const REVISION: u32 = 8;
 const HEADER: usize = 24;
 
 /// Fields may be added, with defaults. None may be renamed or removed, here or in the types used.
