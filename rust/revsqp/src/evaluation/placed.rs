@@ -15,8 +15,10 @@ impl Placed {
         Self(start.iter().map(|&x| x == 0.0).collect())
     }
 
-    /// Whether variable `j` is one, at `x` in the first point, and has had no width measured.
-    pub fn has(&self, j: usize, x: f64, units: &Units) -> bool {
-        self.0.get(j) == Some(&true) && x != 0.0 && units.span(j).is_none()
+    /// The least size of variable `j`, at `x` in the first point, in the user's units. It is zero for
+    /// any other variable, and for one whose width has been measured.
+    pub fn floor(&self, j: usize, x: f64, units: &Units) -> f64 {
+        let is_placed = self.0.get(j) == Some(&true) && x != 0.0 && units.span(j).is_none();
+        if is_placed { units.of(j) } else { 0.0 }
     }
 }

@@ -211,7 +211,7 @@ fn magnitude(j: usize, job: &Job) -> f64 {
 
 fn first_size(j: usize, job: &Job) -> f64 {
     let x = job.point.x[j];
-    x.abs().max(if job.placed.has(j, x, job.units) { job.units.of(j) } else { 0.0 })
+    x.abs().max(job.placed.floor(j, x, job.units))
 }
 
 /// `parabola` gives the slope and the curvature of each function. The residuals of a fit count as one.

@@ -73,7 +73,7 @@ impl Clues<'_> {
     }
 
     pub(super) fn first_size(&self, j: usize) -> f64 {
-        self.size(j).max(if self.placed.has(j, self.x[j], self.units) { 1.0 } else { 0.0 })
+        self.size(j).max(self.placed.floor(j, self.x[j], self.units) / self.units.of(j))
     }
 
     /// The largest magnitude that the bounds allow variable `j`.
