@@ -8,9 +8,9 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from .._compile.symbols import OPERATIONS
 from .._core import Graph
 
-_CODES = {name: code for code, name in enumerate(Graph.operations())}
 _SAME = {
     "ADD": "Add",
     "SUB": "Subtract",
@@ -28,9 +28,9 @@ _SAME = {
     "FMIN": "Minimum",
     "FMAX": "Maximum",
     "IF_ELSE_ZERO": "Gate",
-} | {name.upper().replace("ARC", "A"): name for name in _CODES}
+} | {name.upper().replace("ARC", "A"): name for name in OPERATIONS}
 _PLAIN = {
-    getattr(ca, f"OP_{theirs}"): _CODES[ours]
+    getattr(ca, f"OP_{theirs}"): OPERATIONS[ours.lower()]
     for theirs, ours in _SAME.items()
     if hasattr(ca, f"OP_{theirs}")
 }
@@ -76,7 +76,7 @@ def translated(
 
     def apply(name: str, *operands: int | float) -> int:
         ids = [graph.constant(each) if isinstance(each, float) else each for each in operands]
-        return graph.apply(_CODES[name], ids[0], ids[-1])
+        return graph.apply(OPERATIONS[name.lower()], ids[0], ids[-1])
 
     for k in range(function.n_instructions()):
         code, places = function.instruction_id(k), function.instruction_output(k)

@@ -50,11 +50,10 @@ class NlpSolver:
     def __init__(self, nlp: Mapping[str, Any] | ca.Function, options: OptionsLike) -> None:
         generic, options = _generic_options(options)
         self._raises = bool(generic["error_on_fail"])
-        function, self._shapes = _function(nlp)
+        function, (of_x, of_p, of_g) = _function(nlp)
         self._program = program(function, with_options(None, options))
         self._offsets = self._program.offsets.tolist() if self._program.offsets.any() else None
         self._lam_p = lam_p_function(self._program.function) if generic["calc_lam_p"] else None
-        of_x, of_p, of_g = self._shapes
         self._sizes = [a * b for a, b in (of_x, of_p, of_x, of_x, of_g, of_g, of_x, of_g)]
         # Its `nz_to_out` makes all the outputs for less than one call of `DM` costs.
         outputs = [ca.SX.zeros(shape) for shape in (of_x, (1, 1), of_g, of_x, of_g, of_p)]
@@ -77,7 +76,7 @@ class NlpSolver:
             return [found[name] for name in _OUTPUTS]
         if unknown := given.keys() - _INPUTS:
             raise TypeError(f"{min(unknown)} is none of the arguments: {', '.join(_INPUTS)}")
-        # Lists, since on a small model each call of NumPy would cost a fortieth of the whole.
+        # Lists, since on a small model the calls of NumPy would cost as much as the solve.
         start, offsets = time.perf_counter(), self._offsets
         inputs = map(_numbers, map(given.get, _INPUTS), _INPUTS, self._sizes)
         x0, p, lbx, ubx, lbg, ubg, lam_x0, lam_g0 = inputs
