@@ -94,6 +94,16 @@ def recorded(fun, points):
     return call
 
 
+def horizon(decay, weight, target):
+    """States and then controls, with `s[k] = decay s[k-1] + weight u[k]` and a first push of one.
+
+    Returns those rows, their sides, and the point on them that is nearest to `target`.
+    """
+    eye = np.eye(len(target) // 2)
+    rows = np.c_[eye - decay * np.eye(len(eye), k=-1), -weight * eye]
+    return rows, eye[0], target + np.linalg.pinv(rows) @ (eye[0] - rows @ target)
+
+
 def dense(n, seed=0):
     """The arguments of a convex problem with many active nonlinear rows."""
     rng = np.random.default_rng(seed)

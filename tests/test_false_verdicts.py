@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import revsqp
 import revsqp.slsqp
-from models import complex_step, recorded, rosenbrock
+from models import complex_step, horizon, recorded, rosenbrock
 from pytest import approx
 from revsqp import Bounds, NonlinearConstraint, least_squares, minimize
 from scipy import optimize
@@ -61,9 +61,8 @@ def test_a_minimum_that_is_far_from_the_start_is_not_running_off():
 
 def test_states_that_start_near_zero_and_grow_are_not_running_off():
     steps, decay, weight = 4, 0.005, 0.3
-    rows = np.c_[np.eye(steps) - decay * np.eye(steps, k=-1), -weight * np.eye(steps)]
-    sides, target = np.eye(steps)[0], 0.01 * np.eye(2 * steps)[steps - 1]
-    expected = target + np.linalg.pinv(rows) @ (sides - rows @ target)
+    target = 0.01 * np.eye(2 * steps)[steps - 1]
+    rows, sides, expected = horizon(decay, weight, target)
     result = minimize(
         lambda x: np.sum((x - target) ** 2),
         np.tile(decay ** np.arange(steps), 2),

@@ -6,7 +6,7 @@ import pytest
 import revsqp
 from hypothesis import given
 from hypothesis import strategies as st
-from models import complex_step, recorded
+from models import complex_step, horizon, recorded
 from pytest import approx
 from revsqp import Bounds, LinearConstraint, NonlinearConstraint, least_squares, minimize
 
@@ -136,9 +136,8 @@ def test_a_tiny_variable_that_starts_where_its_slope_is_small(offset):
 def test_the_move_onto_linear_rows_does_not_make_late_states_look_tiny(unit, is_exact):
     """From zeros, that move leaves states that die away to 1e-13 along the horizon."""
     steps = 25
-    rows = np.c_[np.eye(steps) - 0.6 * np.eye(steps, k=-1), -np.eye(steps)]
-    sides, target = np.eye(steps)[0], np.repeat([1.0, 0], steps)
-    expected = target + np.linalg.pinv(rows) @ (sides - rows @ target)
+    target = np.repeat([1.0, 0], steps)
+    rows, sides, expected = horizon(0.6, 1, target)
     result = minimize(
         lambda x: np.sum((x / unit - target) ** 2),
         np.zeros(2 * steps),
@@ -155,9 +154,8 @@ def test_the_move_onto_linear_rows_does_not_make_late_states_look_tiny(unit, is_
 @pytest.mark.parametrize("unit", [1, 1e4])
 def test_nor_does_a_start_that_was_simulated(unit, is_linear):
     steps, decay = 14, -0.15
-    rows = np.c_[np.eye(steps) - decay * np.eye(steps, k=-1), -0.3 * np.eye(steps)]
-    sides, target = np.eye(steps)[0], 0.05 * np.eye(2 * steps)[steps - 1]
-    expected = target + np.linalg.pinv(rows) @ (sides - rows @ target)
+    target = 0.05 * np.eye(2 * steps)[steps - 1]
+    rows, sides, expected = horizon(decay, 0.3, target)
     kind, fun = (LinearConstraint, rows) if is_linear else (NonlinearConstraint, rows.dot)
     result = minimize(
         lambda x: np.sum((x / unit - target) ** 2),
